@@ -1,0 +1,1 @@
+"""Check probabilistic, time-bounded promises against logs or a simulator."""

@@ -1,0 +1,54 @@
+"""Turns declared options into typer parameters."""
+
+import functools
+import inspect
+import typing
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+import typer
+
+from blackbox.options import DECLARED, GROUPS, flag, read_options, value_type
+
+Command = Callable[..., int]
+
+
+def with_options(*chosen: str) -> Callable[[Command], Command]:
+    """Give a command the flags of these groups, or single options, gathered in its parameter `options`."""
+    names = [name for name, (group, _) in DECLARED.items() if group in chosen or name in chosen]
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(**arguments: Any) -> int:
+            keywords = {name: arguments.pop(name) for name in names}
+            return command(options=read_options(keywords), **arguments)
+
+        own = [
+            parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+            for parameter in inspect.signature(command, eval_str=True).parameters.values()
+            if parameter.name != "options"
+        ]
+        parameters = own + [_parameter(name) for name in names]
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return decorate
+
+
+def _parameter(name: str) -> inspect.Parameter:
+    group, declared = DECLARED[name]
+    kind, metavar, default = value_type(declared), declared.metadata["metavar"], declared.default
+    if typing.get_origin(kind) is Literal:
+        kind, metavar = str, metavar or "|".join(typing.get_args(kind))
+    elif typing.get_origin(kind) is tuple:
+        kind, default = list[str], None
+    settings = typer.Option(
+        flag(name),
+        help=declared.metadata["help"],
+        metavar=metavar,
+        rich_help_panel=GROUPS[group].TITLE,
+        show_default=bool(default),
+    )
+    annotation = Annotated[kind | None, settings]  # type: ignore[valid-type]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)

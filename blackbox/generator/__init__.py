@@ -1,0 +1,1 @@
+"""Generator mode: sample a simulator until a stopping rule is met."""

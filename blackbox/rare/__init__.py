@@ -1,0 +1,1 @@
+"""Rare events: importance splitting, importance sampling and semantic importance sampling."""

@@ -1,0 +1,1 @@
+"""Files and frames into DuckDB, and ordered batches of traces out."""

@@ -1,0 +1,1 @@
+"""The logic: formulas, and their three-valued evaluation over batches of traces."""
