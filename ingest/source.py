@@ -4,10 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from monitors.errors import UserError
+
 # Bookkeeping columns of `Source.select`.
 FILE = "__file"  # integer index into `Source.files`
 ROW = "__row"  # integer that grows along a file; `Source.line_numbers` turns it into a place
 DAMAGED = "__damaged"  # true for a malformed row kept under `--on-error skip`, with whatever cells could be saved
+
+
+class NoLogs(UserError):
+    """A path does not exist, or holds no log file."""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Files of every format as one table. `ingest.logs` is the way in."""

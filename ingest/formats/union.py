@@ -1,0 +1,109 @@
+"""Many files as one `Source`."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from itertools import chain
+
+from ingest.formats.finding import hive_keys
+from ingest.formats.scan import TEXT, Cell, Layout, Part, check_width, column_names, union_all
+from ingest.formats.typed import as_type, common_type
+from ingest.session import Session
+from ingest.source import DAMAGED, FILE, ROW, LogFile, SkippedFile, Source
+from ingest.sql import identifier, literal
+
+_MOST_WARNINGS = 5
+
+# Given the files and DuckDB's error, the same files opened more carefully.
+Reopen = Callable[[Sequence[Part], Exception], Sequence[Part]]
+
+
+class Union:
+    def __init__(
+        self,
+        session: Session,
+        parts: Sequence[Part],
+        reopen: Reopen,
+        skipped: Sequence[SkippedFile] = (),
+        warnings: Sequence[str] = (),
+    ) -> None:
+        self.parts = parts
+        self.skipped = skipped
+        self._session, self._reopen, self._own_warnings = session, reopen, warnings
+        self._groups: dict[Layout, dict[int, Part]] = {}
+        for index, part in enumerate(parts):
+            self._groups.setdefault(part.layout, {})[index] = part
+        self._cells = {layout: {name.lower(): cell for name, cell in layout.cells.items()} for layout in self._groups}
+        self._keys = [_keys(part) for part in parts]
+
+        # A column is spelled as in the first file that has it.
+        self._spelled: dict[str, str] = {}
+        for name in chain(*dict.fromkeys(part.columns for part in parts), *self._keys):
+            self._spelled.setdefault(name.lower(), name)
+        check_width("The set of logs", len(self._spelled))
+        self._key_names = {name.lower() for keys in self._keys for name in keys}
+        self.columns = {name: self._type(folded) for folded, name in self._spelled.items()}
+
+        self.estimated_rows = sum(part.rows for part in parts)
+        self.in_file_order = list(chain(*self._groups.values())) == list(range(len(parts)))
+        self.may_be_damaged = any(part.damaged for part in parts)
+        about_files = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
+        if len(about_files) > _MOST_WARNINGS + 1:
+            rest = len(about_files) - _MOST_WARNINGS
+            about_files[_MOST_WARNINGS:] = [f"There are {rest:,} more such warnings about how files were read."]
+        self.warnings = [*warnings, *about_files]
+
+    @functools.cached_property
+    def files(self) -> Sequence[LogFile]:
+        spell = functools.cache(lambda names: tuple(self._spelled[name.lower()] for name in names))
+        return [
+            LogFile(
+                part.file.name,
+                part.format,
+                None if part.format == "table" else part.file.size,
+                spell((*part.columns, *keys)),
+            )
+            for part, keys in zip(self.parts, self._keys, strict=True)
+        ]
+
+    def select(self, columns: Sequence[str], *, positions: bool = False) -> str:
+        selects = []
+        for layout, parts in self._groups.items():
+            for scan in layout.scans(parts, positions):
+                items = [
+                    f"{self._cell(layout, name, scan.file)} AS {identifier(name)}" for name in dict.fromkeys(columns)
+                ]
+                items += [f"({scan.file})::INTEGER AS {FILE}", f"{scan.damaged} AS {DAMAGED}"]
+                items += [f"({scan.row})::BIGINT AS {ROW}"] if positions else []
+                selects.append(f"SELECT {', '.join(items)} FROM {scan.table} WHERE {scan.keep}")
+        return union_all(selects)
+
+    def line_numbers(self, file: int, rows: Sequence[int]) -> list[int]:
+        layout = self.parts[file].layout
+        return layout.line_numbers(self._session, self._groups[layout], file, rows)
+
+    def recover(self, error: Exception) -> Source:
+        return Union(self._session, self._reopen(self.parts, error), self._reopen, self.skipped, self._own_warnings)
+
+    def _type(self, folded: str) -> str:
+        types = {cells[folded].type for cells in self._cells.values() if folded in cells}
+        return TEXT if folded in self._key_names else common_type(types)
+
+    def _cell(self, layout: Layout, name: str, file: str) -> str:
+        folded, wanted = name.lower(), self.columns[name]
+        sql = as_type(self._cells[layout].get(folded, Cell("NULL", "")), wanted)
+        if folded not in self._key_names:
+            return sql
+        values = [next((value for key, value in keys.items() if key.lower() == folded), None) for keys in self._keys]
+        listed = ", ".join("NULL" if value is None else literal(value) for value in values)
+        return f"coalesce({sql}, [{listed}]::VARCHAR[][{file} + 1])"
+
+
+def _keys(part: Part) -> Mapping[str, str | None]:
+    """A column in the file itself wins over a folder's name."""
+    keys = hive_keys(part.file.name)
+    if not keys:
+        return keys
+    own = {name.lower() for name in part.columns}
+    return {
+        name: value for name, value in zip(column_names(keys), keys.values(), strict=True) if name.lower() not in own
+    }

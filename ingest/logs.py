@@ -1,0 +1,34 @@
+"""The way in: whatever the user names as logs, opened as one `Source`."""
+
+import os
+from collections.abc import Sequence
+
+from ingest.file_options import FileOptions
+from ingest.formats.finding import Found, find_files, nothing_in
+from ingest.formats.opening import Opener
+from ingest.formats.union import Union
+from ingest.session import Session
+from ingest.source import Source
+
+__all__ = ["find_files", "open_files", "open_logs"]
+
+
+def open_logs(session: Session, logs: object, options: FileOptions) -> Source:
+    """`logs` is a path, a glob or "-", a sequence of those, a table, or a sequence of tables."""
+    several = isinstance(logs, list | tuple)
+    items: Sequence[object] = logs if isinstance(logs, list | tuple) else [logs]
+    if all(isinstance(item, str | os.PathLike) for item in items):
+        return open_files(session, find_files(items), options)
+    from ingest.formats.tables import open_table
+
+    parts = [open_table(session, item, f"table {place}" if several else "table") for place, item in enumerate(items, 1)]
+    return Union(session, parts, Opener(session, options).reopen)
+
+
+def open_files(session: Session, found: Found, options: FileOptions) -> Source:
+    opener = Opener(session, options)
+    opened = opener.open(found.files)
+    skipped = [*found.skipped, *opened.skipped]
+    if not opened.parts:
+        raise nothing_in([file.name for file in found.files if file.named] or ["what was named"], skipped)
+    return Union(session, opened.parts, opener.reopen, skipped, opened.warnings)
