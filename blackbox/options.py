@@ -22,7 +22,9 @@ DEFAULT_ALPHA = 0.05
 class FormulaOptions:
     TITLE: ClassVar[str] = "Formula"
 
-    props: str | None = option(None, "A PRISM property file. Without a formula, all its properties are checked.", "FILE")
+    props: str | None = option(
+        None, "A PRISM property file. Without a formula, all its properties are checked.", "FILE"
+    )
     const: tuple[str, ...] = option((), "Define a constant. Repeatable.", "NAME=VALUE")
     label: tuple[str, ...] = option((), "Give a condition a name. Repeatable.", "NAME=COND")
 

@@ -17,6 +17,7 @@ class ColumnOptions:
     time_format: str | None = option(None, "How times are written, such as '%d/%m/%Y %H:%M'.", "FORMAT")
     timezone: str = option("UTC", "The zone of times that carry none, such as Europe/Paris.", "ZONE")
     date_order: Literal["dmy", "mdy"] | None = option(None, "Whether 01/02/2026 has the day or the month first.")
+    empty: tuple[str, ...] = option((), "A text that stands for an empty cell, such as NA. Repeatable.", "TEXT")
     decimal: Literal["point", "comma"] | None = option(None, "The decimal mark, where 1,234 could be read both ways.")
 
 
