@@ -1,0 +1,1 @@
+"""Audits: many named properties, checked period after period, with a history."""
