@@ -1,0 +1,51 @@
+"""`bbverify faults`: the probability that a small C program fails an assertion."""
+
+import importlib.util
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from blackbox.cli.flags import with_options
+from blackbox.faults.options import DEFAULT_LOOP_LIMIT, FaultOptions
+from blackbox.options import Options
+from blackbox.result import EXIT_STATUS
+from monitors.errors import UserError
+
+
+@with_options("relative_error", "confidence", "seed", "max_runs", "timeout")
+def command(
+    model: Annotated[Path, typer.Argument(help="A C file with //@dist lines and ASSERTs.", metavar="MODEL.c")],
+    options: Options,
+    threshold: Annotated[
+        float | None, typer.Option(help="Check that it fails with at most this probability.", metavar="PROBABILITY")
+    ] = None,
+    depth: Annotated[
+        int | None,
+        typer.Option(help="Halve the inputs this often; 0 is plain Monte Carlo. Default: while it pays.", metavar="N"),
+    ] = None,
+    runs: Annotated[
+        int | None, typer.Option(help="Make exactly this many runs, whatever the relative error.", metavar="N")
+    ] = None,
+    loop_limit: Annotated[
+        int, typer.Option(help="The most loop iterations that one run may make.", metavar="N")
+    ] = DEFAULT_LOOP_LIMIT,
+    axes: Annotated[
+        str | None, typer.Option("--map", help="The inputs of the fault map. Default: the first two.", metavar="X,Y")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result document.")] = False,
+) -> int:
+    """Estimate the probability that a small C program fails an assertion, even a tiny one.
+
+    Inputs that are proved safe are discarded, and the rest are sampled. No compiler is needed.
+    """
+    own = FaultOptions(depth, threshold, runs, loop_limit, axes)
+    if not all(map(importlib.util.find_spec, ("pycparser", "flint"))):
+        raise UserError("bbverify faults needs pycparser and python-flint. In the checkout: pip install '.[faults]'")
+    from blackbox.faults.answer import answer_faults
+    from blackbox.faults.parse import load_program
+
+    result = answer_faults(load_program(model), own, options)
+    print(result.to_json() if as_json else repr(result), file=sys.stdout)
+    return EXIT_STATUS[result.verdict]
