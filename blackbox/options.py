@@ -70,6 +70,10 @@ class Options:
             if (value := getattr(getattr(self, group), name)) != declared.default
         }
 
+    def given_in(self, *groups: str) -> list[str]:
+        """The flags of these groups that were given."""
+        return [flag(name) for name in self.given() if DECLARED[name][0] in groups]
+
 
 GROUPS: dict[str, Any] = {group.name: group.type for group in fields(Options)}
 DECLARED: dict[str, tuple[str, Field[Any]]] = {

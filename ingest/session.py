@@ -9,11 +9,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import duckdb
 
 from ingest.options import ResourceOptions
 from monitors.errors import UserError, shown
+
+if TYPE_CHECKING:
+    import pyarrow
 
 SMALLEST_MEMORY = 100_000_000
 
@@ -59,6 +63,18 @@ def open_session(resources: ResourceOptions) -> Iterator[Session]:
         raise
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def stream(session: Session, sql: str, rows: int) -> Iterator["pyarrow.RecordBatch"]:
+    """A query's result in batches, in order. An error comes as DuckDB's own, wherever in the result it happens."""
+    reader = session.connection.sql(sql).to_arrow_reader(rows)
+    try:
+        yield from reader
+    except OSError as error:
+        kind = duckdb.OutOfMemoryException if "Out of Memory" in str(error) else duckdb.Error
+        raise (KeyboardInterrupt() if "INTERRUPT Error" in str(error) else kind(str(error))) from None
+    finally:
+        reader.close()
 
 
 def is_disk_full(error: Exception) -> bool:

@@ -69,10 +69,10 @@ class Events:
             delay = batch.times.take(found, mode="clip") - start + strict
             return np.where(found <= np.minimum(broken, batch.lasts), delay, FOREVER), broken > batch.lasts
 
-        surely, unbroken = bound(left and left.surely, right.surely)
+        surely, unbroken = bound(left.surely if left else None, right.surely)
         possibly = surely
         if not (right.definite and (left is None or left.definite)):
-            possibly, unbroken = bound(left and left.possibly, right.possibly)
+            possibly, unbroken = bound(left.possibly if left else None, right.possibly)
         return Truth(surely, allowing_for_the_unseen(possibly, unbroken, batch.watched()))
 
     def _reach(
@@ -96,10 +96,10 @@ class Events:
             broken = self._next_row(~guard)
             return reached & (found <= broken), broken > self._last_row
 
-        surely, unbroken = reach(left and left.surely, right.surely)
+        surely, unbroken = reach(left.surely if left else None, right.surely)
         if right.definite and (left is None or left.definite):
             return Truth(surely, surely), unbroken
-        possibly, unbroken = reach(left and left.possibly, right.possibly)
+        possibly, unbroken = reach(left.possibly if left else None, right.possibly)
         return Truth(surely, possibly), unbroken
 
     def _next_row(self, wanted: Booleans) -> Integers:

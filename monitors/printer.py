@@ -47,8 +47,8 @@ def show(formula: Formula) -> str:
         case Connective(operator, operands):
             return f" {operator} ".join(map(_operand, operands))
         case Temporal(operator, window, operands):
-            *left, right = map(_operand, operands)
-            return " ".join([*left, operator + show_window(window), right])
+            *before, after = map(_operand, operands)
+            return " ".join([*before, operator + show_window(window), after])
         case Probability(comparison, threshold, path):
             return f"P{'=?' if threshold is None else f'{comparison}{decimal_text(threshold)}'} [ {show(path)} ]"
     assert_never(formula)

@@ -162,9 +162,9 @@ class States:
             reached = _until(guard and guard.mirrored(whole), goal.mirrored(whole), span, whole, endless=False)
             return reached.mirrored(self.whole)
 
-        surely = reach(left and left.surely, right.surely)
+        surely = reach(left.surely if left else None, right.surely)
         definite = right.definite and (left is None or left.definite)
-        return Truth(surely, surely if definite else reach(left and left.possibly, right.possibly))
+        return Truth(surely, surely if definite else reach(left.possibly if left else None, right.possibly))
 
 
 def _until(guard: Cells | None, goal: Cells, span: Span, whole: Cells, *, endless: bool) -> Cells:

@@ -30,7 +30,7 @@ class Decision:
 def decide(comparison: str, threshold: Decimal, satisfied: int, violated: int, unknown: int) -> Decision:
     at_least = comparison.startswith(">")
     inclusive = comparison.endswith("=")
-    if (comparison, threshold) in ((">=", 0), ("<=", 1), ("<", 0), (">", 1)):
+    if threshold == (0 if comparison in (">=", "<") else 1):
         return Decision(inclusive, (-math.inf, -math.inf))
     traces = satisfied + violated + unknown
     high = (log_tail(satisfied + unknown, traces, threshold), log_tail(satisfied, traces, threshold))

@@ -1,0 +1,1 @@
+"""Black-box mode: from monitored logs to a result document."""

@@ -1,0 +1,1 @@
+"""A time column, however it is written, as exact ticks."""
