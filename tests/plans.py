@@ -1,0 +1,34 @@
+"""Ways to force each plan, and to read verdicts back."""
+
+import contextlib
+from unittest import mock
+
+import blackbox
+from blackbox.result import verdict_table
+from ingest import buckets, general, reader
+
+LETTERS = {"satisfied": "T", "violated": "F", "unknown": "U"}
+
+
+@contextlib.contextmanager
+def plan(name):
+    """`chosen` leaves the choice alone; `general` rules out the flat plan; `spilled` also deals to buckets on disk."""
+    with contextlib.ExitStack() as stack:
+        if name != "chosen":
+            stack.enter_context(mock.patch.object(reader, "is_flat", lambda task: False))
+        if name == "spilled":
+            stack.enter_context(mock.patch.object(general, "ROWS_PER_CHUNK", 37))
+            stack.enter_context(
+                mock.patch.object(general, "Buckets", lambda count, budget, file: buckets.Buckets(3, 500, file))
+            )
+        yield
+
+
+def rows_of(logs, paths, **options):
+    """For each path, its rows of the verdict table by trace id."""
+    results = blackbox.verify_all(logs, [f"P=? [ {path} ]" for path in paths], **options)
+    return [{row["trace_id"]: row for row in verdict_table(result).to_pylist()} for result in results]
+
+
+def verdicts_of(logs, paths, **options):
+    return [{name: row["verdict"] for name, row in rows.items()} for rows in rows_of(logs, paths, **options)]
