@@ -1,16 +1,15 @@
 """`bbverify faults`: the probability that a small C program fails an assertion."""
 
 import importlib.util
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from blackbox.cli.flags import with_options
+from blackbox.cli.output import JsonFlag, ReportFlag, present
 from blackbox.faults.options import DEFAULT_LOOP_LIMIT, FaultOptions
 from blackbox.options import Options
-from blackbox.result import EXIT_STATUS
 from monitors.errors import UserError
 
 
@@ -34,7 +33,8 @@ def command(
     axes: Annotated[
         str | None, typer.Option("--map", help="The inputs of the fault map. Default: the first two.", metavar="X,Y")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the result document.")] = False,
+    as_json: JsonFlag = False,
+    report: ReportFlag = None,
 ) -> int:
     """Estimate the probability that a small C program fails an assertion, even a tiny one.
 
@@ -46,6 +46,4 @@ def command(
     from blackbox.faults.answer import answer_faults
     from blackbox.faults.parse import load_program
 
-    result = answer_faults(load_program(model), own, options)
-    print(result.to_json() if as_json else repr(result), file=sys.stdout)
-    return EXIT_STATUS[result.verdict]
+    return present([answer_faults(load_program(model), own, options)], as_json=as_json, report=report)

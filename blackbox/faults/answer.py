@@ -1,6 +1,5 @@
 """The result document of `bbverify faults`."""
 
-from collections.abc import Callable
 from dataclasses import fields
 from decimal import Decimal
 from typing import Any
@@ -12,22 +11,28 @@ from blackbox.faults.program import Program
 from blackbox.faults.study import Study, study
 from blackbox.options import Options
 from blackbox.questions import Question
-from blackbox.rare.verdict import about, estimate_keys, plain_runs, relative_error, threshold_advice, verdict_keys
+from blackbox.rare.verdict import (
+    estimate_keys,
+    plain_runs,
+    relative_error,
+    risk_of,
+    saving_sentence,
+    stop_advice,
+    threshold_advice,
+    verdict_keys,
+)
 from blackbox.result import Result
 from monitors.errors import counted
 from monitors.syntax import Flag, Probability
 
 _LISTED_FAILURES, _TOLD_FAILURES = 10, 3
-_STOPS = {"max_runs": "The limit on runs (--max-runs)", "timeout": "--timeout", "interrupt": "An interrupt"}
 
 
-def answer_faults(
-    program: Program, own: FaultOptions, options: Options, progress: Callable[[str], None] = lambda text: None
-) -> Result:
+def answer_faults(program: Program, own: FaultOptions, options: Options) -> Result:
     axes = map_axes(program, own.map)
-    found = study(program, own, options, progress)
+    found = study(program, own, options)
     cubes, tally, confidence = found.cubes, found.tally, options.sampling.confidence
-    alpha = float(1 - Decimal(repr(confidence)))
+    alpha = risk_of(confidence)
     low, high = tally.interval(alpha)
     interval = (cubes.probability * low, cubes.probability * high)
     estimate = None if tally.rate is None else cubes.probability * tally.rate
@@ -42,7 +47,7 @@ def answer_faults(
     claim = "What is the probability that" if own.threshold is None else f"With probability at most {own.threshold:g},"
     keys = {
         "english": f"{claim} a run of {program.name} fails an assertion{'?' if own.threshold is None else '.'}",
-        **verdict_keys(comparison, own.threshold, estimate, interval, not found.stopped and estimate is not None),
+        **verdict_keys(comparison, own.threshold, estimate, interval, found.stopped_by),
     }
     operator = operator_document(formula, tally.failures, tally.runs - tally.failures, 0, alpha, sampling=figures)
     document = property_document(
@@ -73,7 +78,7 @@ def _figures(
         "guarantee": f"The interval is exact: it holds the true probability at least {confidence * 100:.6g}% of the "
         "time. Only inputs that are proved safe were left out.",
         "seed": found.seed,
-        "stopped": found.stopped,
+        "stopped_by": found.stopped_by,
         "relative_error": error,
         "depth": cubes.depth,
         "cubes": len(cubes),
@@ -114,10 +119,7 @@ def _notes(figures: dict[str, Any], found: Study) -> list[str]:
             f"{search.saved_by_sibling:,}."
         )
         if (figures["saving"] or 0) > 1:
-            notes.append(
-                f"Plain sampling would need about {about(figures['plain_runs'])} runs for the same error: "
-                f"{about(figures['saving'])} times as many."
-            )
+            notes.append(saving_sentence(figures["plain_runs"], "runs", tally.runs + search.runs))
     if len(tally.by_line) > 1:
         lines = ", ".join(f"{count:,} on line {line}" for line, count in tally.by_line.most_common(10))
         notes.append(f"Failures by the first assertion to fail: {lines}.")
@@ -128,7 +130,7 @@ def _notes(figures: dict[str, Any], found: Study) -> list[str]:
 
 
 def _depth_warnings(found: Study, own: FaultOptions) -> list[str]:
-    if own.depth is None or found.cubes.depth == own.depth or not len(found.cubes) or found.stopped == "interrupt":
+    if own.depth is None or found.cubes.depth == own.depth or not len(found.cubes) or found.stopped_by == "interrupt":
         return []
     return [
         f"The search stopped at depth {found.cubes.depth}, not {own.depth}: it reached the limit of time, of memory "
@@ -137,13 +139,7 @@ def _depth_warnings(found: Study, own: FaultOptions) -> list[str]:
 
 
 def _advice(found: Study, own: FaultOptions) -> list[str]:
-    advice = []
-    if found.stopped:
-        advice.append(f"{_STOPS[found.stopped]} ended the sampling before it reached --relative-error.")
-    if found.stopped == "interrupt":
-        return advice
-    if found.stopped or not found.tally.failures:
-        advice.append(f"Try a --depth above {found.cubes.depth}, which discards more inputs, or allow more runs.")
-    elif own.threshold is not None:
-        advice.append("More --runs may settle it." if own.runs else threshold_advice(own.threshold))
-    return advice
+    if found.stopped_by == "rule" and own.threshold is not None:
+        return ["More --runs may settle it." if own.runs else threshold_advice(own.threshold)]
+    deeper = f"A --depth above {found.cubes.depth} may discard more inputs, and so need fewer runs."
+    return [*stop_advice(found.stopped_by, found.tally.runs), deeper]

@@ -9,7 +9,7 @@ has probability 2^-n, so k kept cubes hold p* = k / 2^n. Two things save a solve
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -96,6 +96,7 @@ class Search:
     program: Program
     loop_limit: int
     rng: np.random.Generator
+    waiting: Callable[[], None] = lambda: None  # Called between batches. It may raise to give up.
     use_siblings: bool = True
     use_counterexamples: bool = True
     solver_calls: int = 0
@@ -123,6 +124,7 @@ class Search:
     def _safe(self, cubes: Cubes, asked: Mask) -> Mask:
         safe = np.zeros(len(cubes), bool)
         for batch in _batches(asked):
+            self.waiting()
             safe[batch] = proved_safe(self.program, cubes.low[:, batch], cubes.high[:, batch], self.loop_limit)
             self.solver_calls += len(batch)
         return safe

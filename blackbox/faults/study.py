@@ -2,13 +2,13 @@
 
 import math
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from blackbox.faults.cubes import MOST_SPLITS_OF_AN_INPUT, Cubes, Search, whole_space
 from blackbox.faults.options import DEEPEST, DEFAULT_MAX_RUNS, FaultOptions
 from blackbox.faults.program import Program
 from blackbox.faults.sampling import Tally, failures_needed, sample_more
+from blackbox.generator.progress import OutOfTime, progress
 from blackbox.generator.seeds import choose_seed, stream
 from blackbox.options import Options
 from monitors.errors import UserError
@@ -25,36 +25,40 @@ class Study:
     search: Search
     cubes: Cubes
     tally: Tally
-    stopped: str | None  # Why the sampling ended early: max_runs, timeout or interrupt.
+    stopped_by: str  # rule, max-runs, timeout, interrupt, or stalled: --runs saw no failure.
 
 
-def study(
-    program: Program, own: FaultOptions, options: Options, progress: Callable[[str], None] = lambda text: None
-) -> Study:
+def study(program: Program, own: FaultOptions, options: Options) -> Study:
     sampling = options.sampling
     if own.runs is not None and sampling.max_runs is not None:
         raise UserError("Both --runs and --max-runs are given. Keep one of them.")
-    seed, started = choose_seed(sampling.seed), time.monotonic()
-    patience = sampling.timeout or math.inf
+    seed = choose_seed(sampling.seed)
+    # Half of the time is kept for the sampling.
+    search_ends = time.monotonic() + (sampling.timeout or math.inf) / 2
     needed = failures_needed(options.rare.relative_error, 1 - sampling.confidence)
-    search, cubes = Search(program, own.loop_limit, stream(seed, 0)), whole_space(program.inputs)
-    tally = Tally(needed if own.runs is None else None)
+    cubes, tally = whole_space(program.inputs), Tally(needed if own.runs is None else None)
     most_runs, rng = own.runs or sampling.max_runs or DEFAULT_MAX_RUNS, stream(seed, 1)
-    stopped = None
-    try:
-        while _worth_splitting(cubes, own.depth, needed) and time.monotonic() - started < patience / 2:
-            cubes = search.deepen(cubes)
-            progress(f"depth {cubes.depth}: {len(cubes):,} cubes left, p* = {cubes.probability:.3g}")
-        cubes = search.finish(cubes)
-        while len(cubes) and not tally.complete and tally.runs != own.runs:
-            if tally.runs == most_runs or time.monotonic() - started > patience:
-                stopped = "max_runs" if tally.runs == most_runs else "timeout"
-                break
-            tally = sample_more(tally, program, cubes, most_runs, own.loop_limit, rng)
-            progress(f"{tally.runs:,} runs, {tally.failures:,} failures")
-    except KeyboardInterrupt:
-        stopped = "interrupt"
-    return Study(seed, search, cubes, tally, stopped)
+
+    def status() -> str:
+        sampled = f"; {tally.failures:,} of {tally.runs:,} runs failed" if tally.runs else ""
+        return f"Depth {cubes.depth}: p* = {cubes.probability:.3g}{sampled}"
+
+    with progress(status, sampling.timeout) as waiting:
+        search, stopped_by = Search(program, own.loop_limit, stream(seed, 0), waiting), "rule"
+        try:
+            while _worth_splitting(cubes, own.depth, needed) and time.monotonic() < search_ends:
+                cubes = search.deepen(cubes)
+            cubes = search.finish(cubes)
+            while len(cubes) and not tally.complete and tally.runs < most_runs:
+                waiting()
+                tally = sample_more(tally, program, cubes, most_runs, own.loop_limit, rng)
+            if len(cubes) and not tally.complete:
+                stopped_by = "max-runs" if own.runs is None else "rule" if tally.failures else "stalled"
+        except OutOfTime:
+            stopped_by = "timeout"
+        except KeyboardInterrupt:
+            stopped_by = "interrupt"
+    return Study(seed, search, cubes, tally, stopped_by)
 
 
 def _worth_splitting(cubes: Cubes, depth: int | None, needed: int) -> bool:

@@ -1,10 +1,18 @@
 """A threshold decided from an interval, and the sentences that the rare-event methods share."""
 
 import operator
+from decimal import Decimal
 from typing import Any
 
 from scipy import special
 
+from monitors.errors import counted
+
+_STOPS = {
+    "max-runs": ("The limit on runs stopped the sampling", "Raise --max-runs"),
+    "timeout": ("--timeout stopped the sampling", "Raise it"),
+    "interrupt": ("The sampling was interrupted", "Let it run longer"),
+}
 _COMPARISONS = {"<=": operator.le, "<": operator.lt, ">=": operator.ge, ">": operator.gt}
 
 
@@ -13,15 +21,16 @@ def verdict_keys(
     threshold: float | None,
     estimate: float | None,
     interval: tuple[float, float],
-    precise: bool,
+    stopped_by: str,
 ) -> dict[str, Any]:
-    """A threshold is decided when the whole interval lies on one side. An estimate must be `precise` enough."""
+    """A threshold is decided when the whole interval lies on one side."""
     keys: dict[str, Any] = {"verdict": "inconclusive", "answer": None, "p_value": None, "log10_p_value": None}
     if comparison is None or threshold is None:
-        return keys | {"verdict": "estimate" if precise else "inconclusive"}
+        return keys | {"verdict": "estimate" if stopped_by == "rule" else "inconclusive"}
     meets = _COMPARISONS[comparison]
     at_low, at_high = (bool(meets(end, threshold)) for end in interval)
-    if at_low == at_high:
+    # The moment of an interrupt can depend on what the interval looked like, so that interval decides nothing.
+    if at_low == at_high and stopped_by not in ("timeout", "interrupt"):
         return keys | {"verdict": "holds" if at_low else "fails", "answer": at_low}
     return keys | {"answer": None if estimate is None else bool(meets(estimate, threshold))}
 
@@ -50,5 +59,23 @@ def about(number: float) -> str:
     return f"{rounded:,.0f}" if 100 <= rounded < 1e9 else f"{number:.3g}"
 
 
+def saving_sentence(plain: float, noun: str, used: int) -> str:
+    return (
+        f"It took {about(used)} {noun}. Plain sampling would need about {about(plain)} for the same error: "
+        f"{about(plain / used)} times as many."
+    )
+
+
+def risk_of(confidence: float) -> float:
+    return float(1 - Decimal(repr(confidence)))
+
+
+def stop_advice(stopped_by: str, runs: int) -> list[str]:
+    if stopped_by not in _STOPS:
+        return []
+    reason, remedy = _STOPS[stopped_by]
+    return [f"{reason} after {counted(runs, 'run')}, short of --relative-error. {remedy}, or accept a larger error."]
+
+
 def threshold_advice(threshold: float) -> str:
-    return f"The interval holds the threshold {threshold:g}. A smaller --relative-error may settle it."
+    return f"The interval holds the threshold {threshold!r}. A smaller --relative-error may settle it."
