@@ -7,8 +7,6 @@ from typing import ClassVar, Literal
 from ingest.declare import option
 from monitors.errors import UserError
 
-Method = Literal["sprt", "ssp", "bayes", "clopper-pearson", "chernoff", "wilson", "relative", "splitting", "importance"]
-
 DEFAULT_RISK = 0.01
 DEFAULT_DELTA = 0.01
 DEFAULT_EPSILON = 0.01
@@ -39,7 +37,10 @@ class SamplingOptions:
     )
     param: tuple[str, ...] = option((), "Pass a parameter to the simulator. Repeatable.", "NAME=VALUE")
     horizon: str | None = option(None, "Simulate no further than this. Default: the formula's time bound.", "DURATION")
-    method: Method | None = option(
+    method: (
+        Literal["sprt", "ssp", "bayes", "clopper-pearson", "chernoff", "wilson", "relative", "splitting", "importance"]
+        | None
+    ) = option(
         None,
         "For a threshold: sprt (default), ssp, bayes. For P=?: clopper-pearson (default), chernoff, wilson, bayes, "
         "relative. For rare events: splitting, importance.",

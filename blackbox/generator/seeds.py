@@ -18,17 +18,20 @@ def stream(seed: int, *key: int) -> np.random.Generator:
 
 
 def simulator_stream(seed: int, *key: int) -> np.random.Generator:
-    """`stream`, after seeding the global generators too.
+    """`stream`, after seeding the global generators too."""
+    seed_global_generators(seed, *key)
+    return stream(seed, *key)
 
-    Many models call `random.expovariate` or `numpy.random.normal` and ignore the generator that they are given. Left
-    alone, forked workers would all draw the same numbers from those, and count the same runs twice.
+
+def seed_global_generators(seed: int, *key: int) -> None:
+    """Many models call `random.expovariate` or `numpy.random.normal`, and ignore the generator that they are given.
+
+    Left alone, forked workers would all draw the same numbers from those, and count the same runs twice.
     """
-    sequence = np.random.SeedSequence(seed, spawn_key=key)
-    # The generator takes the first eight words.
-    words = sequence.generate_state(16)
+    # `stream` takes the first eight words.
+    words = np.random.SeedSequence(seed, spawn_key=key).generate_state(16)
     random.seed(words[8:12].tobytes())
     np.random.seed(words[12:])
-    return np.random.Generator(np.random.PCG64(sequence))
 
 
 @contextmanager

@@ -46,7 +46,7 @@ class Betas:
     def above(self, point: float | Floats) -> Floats:
         return self._sum(special.betainc(self.b, self.a, 1 - point))
 
-    def _sum(self, values: Floats) -> Floats:
+    def _sum(self, values: NDArray[np.floating]) -> Floats:
         return np.asarray((self.weights * values).sum(axis=0))
 
 
