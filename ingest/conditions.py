@@ -94,7 +94,8 @@ class ConditionWriter:
             case Arithmetic("min" | "max" as function, operands):
                 # `greatest` skips NULL, but passes NaN on.
                 sign = "-" if function == "min" else ""
-                return f"({sign}greatest({', '.join(f'coalesce({sign}({self._term(each)}), {_NAN})' for each in operands)}))"
+                values = (f"coalesce({sign}({self._term(each)}), {_NAN})" for each in operands)
+                return f"({sign}greatest({', '.join(values)}))"
             case Arithmetic(function, (operand,)):
                 return f"({function}({self._term(operand)}))"
             case Arithmetic("/", (left, Arithmetic() as right)):

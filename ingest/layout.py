@@ -1,4 +1,4 @@
-"""Everything that is decided about a log before any formula is monitored: which columns mean what, and how to read them."""
+"""What is decided about a log before any formula is monitored: which columns mean what, and how to read them."""
 
 from dataclasses import dataclass, replace
 
@@ -57,7 +57,7 @@ class Layout:
             traces = f"Traces are told apart by {' and '.join(map(shown, self.trace))}"
         else:
             traces = "With no id column, " + ("all rows are one stream" if self.splits else "each file is one trace")
-        notes = [f"{traces}, and timed by {shown(self.table.time_name)}, which holds {self.times.description}."]
+        notes = [f"{traces}. The time is {shown(self.table.time_name)}: {self.times.description}."]
         if (
             (marks := self.spelling.marks)
             and not self.options.decimal
@@ -70,7 +70,9 @@ class Layout:
         warnings = list(self.times.warnings)
         files = self.table.source.files
         if not self.trace and not self.splits and (likely := naming.id_like(self.table.listed_columns)):
-            warnings.append(f"Each file counts as one trace. If {listed(likely, 3)} tells traces apart, use --trace.")
+            warnings.append(
+                f"Each file counts as one trace. If a column such as {shown(likely[0])} is the id, use --trace."
+            )
         if lacking := [files[place].path for place in self.files_without_id]:
             warnings.append(
                 f"{counted(len(lacking), 'file')} without the column {listed(self.trace)} ({listed(lacking, 3)}): "

@@ -69,7 +69,8 @@ class Table:
             # In a list, a NULL result can be told from a failure.
             sql = f"SELECT *, try([{derived.sql}]) AS bb__result FROM ({sql})"
             present[derived.name] = None
-            sql = f"SELECT {selection({**{name: identifier(name) for name in present}, **_outcome(derived)})} FROM ({sql})"
+            kept = {name: identifier(name) for name in present}
+            sql = f"SELECT {selection(kept | _outcome(derived))} FROM ({sql})"
         return self._with_times(sql) if self.time_columns else sql
 
     def _with_times(self, sql: str) -> str:

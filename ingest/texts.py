@@ -1,4 +1,4 @@
-"""A text that never occurs in the log is most likely a typing mistake, and would make a promise fail or hold for nothing."""
+"""A text that never occurs in the log is most likely mistyped, and would make a promise fail or hold for nothing."""
 
 from ingest.rows import RowQuery
 from ingest.session import Session

@@ -5,7 +5,7 @@ from unittest import mock
 
 import blackbox
 from blackbox.result import verdict_table
-from ingest import buckets, general, reader
+from ingest import batches, buckets, general, reader
 
 LETTERS = {"satisfied": "T", "violated": "F", "unknown": "U"}
 
@@ -31,4 +31,6 @@ def rows_of(logs, paths, **options):
 
 
 def verdicts_of(logs, paths, **options):
-    return [{name: row["verdict"] for name, row in rows.items()} for rows in rows_of(logs, paths, **options)]
+    # Deciding times would take most of the time, and have a test of their own.
+    with mock.patch.object(batches, "deciding_times", lambda path, batch, *_: batch.observed):
+        return [{name: row["verdict"] for name, row in rows.items()} for rows in rows_of(logs, paths, **options)]

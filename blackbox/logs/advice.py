@@ -30,9 +30,8 @@ def advice(operator: Probability, document: dict[str, Any], options: TraceOption
     if reasons["empty_cell"]:
         remedy = " If empty means unchanged, add --missing hold; if it means no, --missing false."
         cause = "an empty cell or a division by zero"
-        sentences.append(
-            f"In {counted(reasons['empty_cell'], 'trace')} {cause} hides the verdict.{remedy * (options.missing == 'unknown')}"
-        )
+        remedy *= options.missing == "unknown"
+        sentences.append(f"In {counted(reasons['empty_cell'], 'trace')} {cause} hides the verdict.{remedy}")
     if reasons["lost_row"]:
         sentences.append(
             f"{counted(reasons['lost_row'], 'trace')} lost a row that could not be read: see the warnings."
@@ -42,12 +41,10 @@ def advice(operator: Probability, document: dict[str, Any], options: TraceOption
 
 def _no_traces(document: dict[str, Any]) -> str:
     if document["never_started"]:
-        return "No trace has a row that meets --start-when or --split-on, so there is nothing to check. Check that condition."
+        return "No trace has a row that meets --start-when or --split-on. Check that condition."
     if document["outside_period"]:
         return f"None of the {counted(document['outside_period'], 'trace')} starts in the period. Widen it, or check the logs."
-    return (
-        "There are no traces, so there is nothing to check. See whether the logs are empty, or --where drops every row."
-    )
+    return "There are no traces to check. See whether the logs are empty, or --where drops every row."
 
 
 def _too_few(operator: Probability, document: dict[str, Any], alpha: float) -> str:
@@ -60,7 +57,7 @@ def _too_few(operator: Probability, document: dict[str, Any], alpha: float) -> s
     if low <= float(threshold) <= high:
         if document["unknown"]:
             return "The unknown traces could tip it either way, so more traces of the same kind would not settle it."
-        return f"The share is exactly {percent(low)}, the threshold itself. While that lasts, no number of traces settles it."
+        return f"The share is {percent(low)}, the threshold itself. While that lasts, no number of traces settles it."
 
     def settled(total: int) -> bool:
         satisfied, unknown = round(total * low), round(total * (high - low))

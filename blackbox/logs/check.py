@@ -134,7 +134,7 @@ def _document(reading: Reading[Tally], question: Question, task: Task, tally: Ta
     traces = document["operators"][0]["traces"] + tally.never_started + tally.outside_period
     if traces > 2 and traces == reading.facts.rows - reading.facts.without_id and reading.layout.trace:
         document["warnings"].append(
-            "Every trace has a single row. If the id column numbers the rows, choose another with --trace."
+            "Every trace has a single row. If the id only numbers rows, choose another with --trace."
         )
     if task.by:
         if len(tally.groups) > MAX_GROUPS:

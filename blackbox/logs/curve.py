@@ -142,7 +142,7 @@ def _unit(until: Until, clock: Clock) -> str | None:
 @functools.cache
 def _grid(unit_ticks: int) -> Integers:
     digits = np.arange(100, 1000)
-    decades = []
+    decades: list[Integers] = []
     for exponent in range(-18, 19):
         step = unit_ticks * 10**exponent if exponent >= 0 else unit_ticks // 10**-exponent
         if step and (exponent >= 0 or unit_ticks % 10**-exponent == 0) and step < FOREVER // 100:

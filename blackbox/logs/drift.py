@@ -67,7 +67,8 @@ def drift_warning(parts: Sequence[StartCounts], clock: Clock) -> str | None:
     return (
         f"The outcomes drift or come in bursts: of the traces that started between about {begin} and {end}, "
         f"{_violated(inside)} violated, against {_violated(before[-1] - inside)} of the others. The p-value assumes "
-        "independent traces from one steady system, so it may claim too much. Check that period apart, with --since and --until."
+        "independent traces from one steady system, so it may claim too much. "
+        "Check that period apart, with --since and --until."
     )
 
 

@@ -24,9 +24,8 @@ def read_moment(flag: str, text: str, clock: Clock) -> int:
         ticks = (int(found[1]) * 3600 + int(found[2]) * 60 + int(found[3] or 0)) * SECOND
     if ticks is None:
         expected = "a time such as 2026-03-01 or 2026-03-01T12:00+01:00, or an age such as 24h"
-        raise UserError(
-            f"{flag} is {shown(text)}; it must be {expected if clock.dated else 'a number, as the times in the log are'}."
-        )
+        expected = expected if clock.dated else "a number, as the times in the log are"
+        raise UserError(f"{flag} is {shown(text)}; it must be {expected}.")
     return max(-TIME_LIMIT, min(ticks, TIME_LIMIT))
 
 

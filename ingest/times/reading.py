@@ -29,7 +29,7 @@ SAMPLE_ROWS = 500
 class Times:
     clock: Clock
     type: str
-    description: str  # follows "which holds"
+    description: str
     numeric: bool = False
     epoch: str | None = None  # the unit, where numbers were taken for dates by their size
     styles: tuple[Style, ...] = ()

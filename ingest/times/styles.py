@@ -25,12 +25,16 @@ _OFFSET = (
 )
 _ZONE = rf"(?: ?(?:{_OFFSET}|(?P<zone>{'|'.join(_ZONE_NAMES)})))?"
 _WEEKDAY = "(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_SECOND = rf"(?P<second>\d\d)?{_FRACTION}"
 _MONTH = rf"(?P<month_name>{'|'.join(MONTHS)})[a-z]*\.?"
 _YEAR, _DAY = r"(?P<year>\d{4})", r"(?P<day>\d\d?)"
 _ISO_SECONDS = r"\d{4}[-/]\d\d[-/]\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?"
 
 # Ends a text that says its own zone. A date's "-01" or "-2024" is no offset, as no clock comes before it.
-HAS_ZONE = rf"(?i)(:\d\d|\d{{4}})([.,]\d+)?( ?[ap]\.?m\.?)? ?({'|'.join(_ZONE_NAMES)}|\+\d)|:\d\d([.,]\d+)?( ?[ap]m)? ?-\d|T\d+([.,]\d+)?-\d"
+HAS_ZONE = (
+    rf"(?i)(:\d\d|\d{{4}})([.,]\d+)?( ?[ap]\.?m\.?)? ?({'|'.join(_ZONE_NAMES)}|\+\d)"
+    r"|(:\d\d|\dT\d+)([.,]\d+)?( ?[ap]m)? ?-\d"
+)
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,7 @@ DATED = (
     Style("ISO 8601", rf"{_YEAR}[-/.](?P<month>\d\d?)[-/.]{_DAY}(?:[T _]+{_CLOCK}{_ZONE})?"),
     Style(
         "ISO 8601",
-        rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)[T _](?P<hour>\d\d):?(?P<minute>\d\d):?(?P<second>\d\d)?{_FRACTION}{_ZONE}",
+        rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)[T _](?P<hour>\d\d):?(?P<minute>\d\d):?{_SECOND}{_ZONE}",
     ),
     Style("day, month name, year", f"{_WEEKDAY}{_DAY}[-/ ]{_MONTH}[-/ ,]+{_YEAR}(?:[: ,]+{_CLOCK}{_ZONE})?"),
     Style("month name, day, year", f"{_WEEKDAY}{_MONTH} +{_DAY},? {_YEAR}(?:[, @]+{_CLOCK}{_ZONE})?"),
