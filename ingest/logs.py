@@ -1,11 +1,12 @@
 """The way in: whatever the user names as logs, opened as one `Source`."""
 
+import functools
 import os
 from collections.abc import Sequence
 
 from ingest.file_options import FileOptions
-from ingest.formats.finding import Found, find_files, nothing_in
-from ingest.formats.opening import Opener
+from ingest.formats.finding import Found, find_files, natural_key, nothing_in
+from ingest.formats.opening import open_parts, reopen
 from ingest.formats.union import Union
 from ingest.session import Session
 from ingest.source import Source
@@ -22,13 +23,18 @@ def open_logs(session: Session, logs: object, options: FileOptions) -> Source:
     from ingest.formats.tables import open_table
 
     parts = [open_table(session, item, f"table {place}" if several else "table") for place, item in enumerate(items, 1)]
-    return Union(session, parts, Opener(session, options).reopen)
+    return Union(session, parts, functools.partial(reopen, session, options))
 
 
 def open_files(session: Session, found: Found, options: FileOptions) -> Source:
-    opener = Opener(session, options)
-    opened = opener.open(found.files)
-    skipped = [*found.skipped, *opened.skipped]
-    if not opened.parts:
-        raise nothing_in([file.name for file in found.files if file.named] or ["what was named"], skipped)
-    return Union(session, opened.parts, opener.reopen, skipped, opened.warnings)
+    opened = open_parts(session, found.files, options)
+    parts, skipped = opened.parts, [*found.skipped, *opened.skipped]
+    if opened.stores:
+        from ingest.store.reading import open_stores
+
+        parts, passed_over = open_stores(session, opened.stores, parts)
+        skipped += passed_over
+    skipped.sort(key=lambda file: natural_key(file.path))
+    if not parts:
+        raise nothing_in(found.names, skipped)
+    return Union(session, parts, functools.partial(reopen, session, options), skipped, opened.warnings)

@@ -22,6 +22,7 @@ class LogFile:
     format: str
     size: int | None  # bytes on disk; None for a table in memory
     columns: tuple[str, ...]  # spelled as in `Source.columns`
+    unit: str = "line"  # what `Source.line_numbers` counts in it: line, row or record
 
 
 @dataclass(frozen=True)

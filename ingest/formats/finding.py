@@ -43,6 +43,7 @@ class FoundFile:
 class Found:
     files: Sequence[FoundFile]  # in natural name order
     skipped: Sequence[SkippedFile] = ()
+    names: Sequence[str] = ("the logs",)  # what was asked for
 
 
 def find_files(logs: object) -> Found:
@@ -66,6 +67,7 @@ def find_files(logs: object) -> Found:
     return Found(
         sorted(files.values(), key=lambda file: natural_key(file.name)),
         sorted(skipped.values(), key=lambda file: natural_key(file.path)),
+        names,
     )
 
 

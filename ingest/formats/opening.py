@@ -1,73 +1,218 @@
-"""Tells each file's format from its first bytes, and opens it."""
+"""Tells each file's format from its first bytes, and opens it in the fastest way that is safe."""
 
-import csv
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import os
+import re
+import secrets
+import shutil
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import duckdb
+
 from ingest.file_options import FileOptions
-from ingest.formats.finding import FoundFile
-from ingest.formats.parquet import open_parquet
-from ingest.formats.scan import Cell, Part, Scan, column_names, path_list, renumbered
-from ingest.session import Session
+from ingest.formats.fast_csv import CsvLayout
+from ingest.formats.finding import STANDARD_INPUT, FoundFile, has_log_suffix
+from ingest.formats.parquet import ParquetLayout, damaged_parquet, open_parquet
+from ingest.formats.scan import Layout, NotALog, Part
+from ingest.formats.streams import BLOCK_BYTES, Head, open_bytes, peek
+from ingest.formats.text_files import Doubtful, TextFiles
+from ingest.session import Session, is_disk_full
 from ingest.source import SkippedFile
-from monitors.errors import UserError
+from monitors.errors import UserError, listed
+
+_VERDICT_COLUMNS = {"trace_id", "operator", "verdict"}
+_OTHER_DATA = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
+    b"SQLite format": "a SQLite database",
+    b"ARROW1": "an Arrow file",
+    b"Obj\x01": "an Avro file",
+    b"ORC": "an ORC file",
+    b"\x1f\x8b": "compressed twice",
+}
+_ODD_CHARACTER = re.compile(r"[\\*?[\udc80-\udcff]")
+_DATA_SUFFIX = re.compile(r"\.(zip|tar|tgz|7z|gz|zst|bz2|xz|lz4|arrow|feather|avro|orc|sqlite|db|evtx)$", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Opened:
-    parts: Sequence[Part]
-    skipped: Sequence[SkippedFile]
-    warnings: Sequence[str]
+    parts: list[Part] = field(default_factory=list)  # in the order of the files
+    stores: list[FoundFile] = field(default_factory=list)
+    skipped: list[SkippedFile] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class CsvLayout:
-    separator: str
-    names: tuple[str, ...]
-
-    @property
-    def cells(self) -> Mapping[str, Cell]:
-        return {name: Cell(f"c{place}") for place, name in enumerate(self.names)}
-
-    def scans(self, parts: Mapping[int, Part], positions: bool) -> Sequence[Scan]:
-        columns = {f"c{place}": "VARCHAR" for place in range(len(self.names))}
-        table = (
-            f"read_csv({path_list(part.path for part in parts.values())}, auto_detect = false, header = true, "
-            f"hive_partitioning = false, delim = '{self.separator}', quote = '\"', escape = '\"', columns = {columns})"
-        )
-        return [Scan(table + " WITH ORDINALITY" * positions, renumbered("file_index", list(parts)), "ordinality")]
-
-    def line_numbers(self, session: Session, parts: Mapping[int, Part], file: int, rows: Sequence[int]) -> list[int]:
-        [scan] = self.scans(parts, True)
-        query = f"SELECT min(ordinality) FROM {scan.table} WHERE {scan.file} = {file}"
-        [(first,)] = session.connection.execute(query).fetchall()
-        return [row - first + 2 for row in rows]
-
-
-@dataclass(frozen=True)
-class Opener:
-    session: Session
-    options: FileOptions
-
-    def open(self, files: Sequence[FoundFile]) -> Opened:
-        parts: list[Part] = []
-        parquet, skipped = [], []
-        for file in files:
-            with Path(file.path).open("rb") as stream:
-                head = stream.readline(100_000)
-            if not head:
-                skipped.append(SkippedFile(file.name, "empty"))
-            elif head.startswith(b"PAR1"):
-                parquet.append(file)
+def open_parts(
+    session: Session,
+    files: Sequence[FoundFile],
+    options: FileOptions,
+    first_lines: Mapping[str, int] | None = None,
+    known: Iterable[str] = (),
+) -> Opened:
+    """For a store: readers may pass over the lines before `first_lines`, and `known` are the columns of its logs."""
+    opened, text = Opened(), TextFiles(session, options, first_lines or {})
+    parquet: list[FoundFile] = []
+    doubtful: list[Doubtful] = []
+    unread: list[str] = []
+    for file in files:
+        head = peek(spooled(session, file), options.encoding)
+        try:
+            if head.data.startswith(b"PAR1"):
+                parquet.append(_unpacked(session, head))
+            elif head.data[8:12] == b"DUCK":
+                opened.stores.append(_unpacked(session, head))
+            elif head.data.startswith(b"PK\x03\x04"):
+                opened.parts.append(text.open_workbook(head.file, _unpacked(session, head).path))
+            elif not head.data or (head.whole and head.data[:1] not in b"abcdefghijklmnopqrstuvwxyz" and _blank(head)):
+                opened.skipped.append(SkippedFile(file.name, "empty"))
             else:
-                header = head.decode("utf-8-sig")
-                separator = max(",;\t|", key=header.count)
-                names = column_names(next(csv.reader([header], delimiter=separator)))
-                parts.append(Part(file, "csv", CsvLayout(separator, names), names, file.size // len(head), file.path))
-        parts += open_parquet(self.session, parquet) if parquet else []
-        order = {file.name: place for place, file in enumerate(files)}
-        return Opened(sorted(parts, key=lambda part: order[part.file.name]), skipped, [])
+                _refuse_binary(head)
+                result = text.open(head)
+                (opened.parts if isinstance(result, Part) else doubtful).append(result)  # type: ignore[arg-type]
+        except NotALog as error:
+            if file.must_be_log:
+                raise
+            opened.skipped.append(SkippedFile(file.name, error.reason))
+            unread += [file.name] if _DATA_SUFFIX.search(file.name) else []
+    opened.parts += open_parquet(session, parquet) if parquet else []
+    _skip_verdicts(opened)
+    usual = {name.lower() for columns in {(*known,), *(part.columns for part in opened.parts)} for name in columns}
+    for candidate in doubtful:
+        file = candidate.head.file
+        if candidate.belongs(usual):
+            opened.parts.append(candidate.open())
+        else:
+            opened.skipped.append(SkippedFile(file.name, candidate.reason))
+            unread += [file.name] if has_log_suffix(file.name) else []
+    text.flush()
+    if unread:
+        opened.warnings.append(
+            f"Not read, though there may be rows in it: {listed(unread, 5)}. Name a file by itself to read it, "
+            "or to see why it can't be."
+        )
+    names = {part.file.name for part in opened.parts}
+    if twins := sorted(name for name in names if name.endswith((".gz", ".zst")) and name.rpartition(".")[0] in names):
+        opened.warnings.append(
+            f"Both {twins[0]} and {twins[0].rpartition('.')[0]} were read. If one is a copy, its rows count twice."
+        )
+    order = {file.name: place for place, file in enumerate(files)}
+    opened.parts.sort(key=lambda part: order[part.file.name])
+    return opened
 
-    def reopen(self, parts: Sequence[Part], error: Exception) -> Sequence[Part]:
-        raise UserError(f"Can't read the logs: {error}")
+
+def reopen(
+    session: Session,
+    options: FileOptions,
+    parts: Sequence[Part],
+    error: Exception,
+    first_lines: Mapping[str, int] | None = None,
+) -> list[Part]:
+    """Find the files on which DuckDB fails, and open each in a way that it can read. See `Source.recover`."""
+    if isinstance(error, duckdb.InterruptException | duckdb.OutOfMemoryException) or is_disk_full(error):
+        raise error
+    text = TextFiles(session, options, first_lines or {})
+    reopened = list(parts)
+    for index, part in enumerate(parts):
+        if isinstance(part.layout, CsvLayout):
+            # A file that is being written may end in half a line at any moment, so it is read from a copy.
+            growing = part.path == part.file.path and _size(part.file) != part.file.size
+            if not growing and _fault(session, part.layout, part) is None:
+                continue
+            head = peek(part.file, options.encoding)
+            closer = text.open_copy(head, part) if growing else part
+            if growing and _fault(session, closer.layout, closer) is None:
+                reopened[index] = closer
+            elif (
+                not part.layout.thorough
+                and _fault(session, layout := replace(part.layout, thorough=True), closer) is None
+            ):
+                reopened[index] = replace(closer, layout=layout)
+            else:
+                reopened[index] = text.open_carefully(head)
+        elif isinstance(part.layout, ParquetLayout) and (fault := _fault(session, part.layout, part)):
+            raise damaged_parquet(part.file, fault)
+    text.flush()
+    if all(new is old for new, old in zip(reopened, parts, strict=True)):
+        raise error
+    return reopened
+
+
+def spooled(session: Session, file: FoundFile) -> FoundFile:
+    """The file at a path that DuckDB can read, and more than once: a pipe is copied, and an odd name is linked to."""
+    if not file.stream:
+        if os.sep != "/" or not _ODD_CHARACTER.search(file.path):
+            return file
+        link = session.scratch / f"link-{secrets.token_hex(6)}"
+        link.symlink_to(Path(file.path).absolute())
+        return replace(file, path=str(link))
+    standard = file.name == STANDARD_INPUT
+    if standard and (sys.stdin is None or sys.stdin.isatty()):
+        raise UserError("The log - means standard input, but nothing is piped in. Pipe a log in, or name a file.")
+    if not standard and not Path(file.path).is_fifo():
+        raise UserError(f"{file.name} is neither a file, a folder nor a pipe.")
+    path = session.scratch / f"input-{secrets.token_hex(6)}"
+    with path.open("wb") as copy:
+        if standard:
+            shutil.copyfileobj(sys.stdin.buffer, copy, BLOCK_BYTES)
+        else:
+            with Path(file.path).open("rb") as pipe:
+                shutil.copyfileobj(pipe, copy, BLOCK_BYTES)
+    return replace(file, path=str(path), size=path.stat().st_size, stream=False)
+
+
+def _unpacked(session: Session, head: Head) -> FoundFile:
+    """Formats that are not read from front to back must be decompressed first."""
+    if not head.compression:
+        return head.file
+    path = session.scratch / f"unpacked-{secrets.token_hex(6)}"
+    with open_bytes(head.file) as stream, path.open("wb") as copy:
+        shutil.copyfileobj(stream, copy, BLOCK_BYTES)
+    return replace(head.file, path=str(path))
+
+
+def _blank(head: Head) -> bool:
+    return not head.text.strip(" \t\r\n\x1a")
+
+
+def _refuse_binary(head: Head) -> None:
+    start = head.data[:512]
+    if start[257:262] == b"ustar":
+        raise NotALog(head.file.name, "a tar archive", "Unpack it, and name the folder.")
+    controls = len(start) - len(start.translate(None, bytes(range(9)) + bytes(range(14, 26))))
+    if controls > max(2, len(start) // 50) and not head.encoding.startswith(("utf-16", "utf-32")):
+        kind = next((kind for magic, kind in _OTHER_DATA.items() if start.startswith(magic)), "not text")
+        raise NotALog(head.file.name, kind, "Logs may be CSV, Parquet, JSON, XES or .xlsx files.")
+
+
+def _skip_verdicts(opened: Opened) -> None:
+    """What --verdicts wrote into a folder of logs is no log."""
+    ours = [
+        part
+        for part in opened.parts
+        if not part.file.named
+        and len(part.columns) <= 5
+        and _VERDICT_COLUMNS <= set(part.columns) <= {*_VERDICT_COLUMNS, "property", "group"}
+    ]
+    opened.skipped += [SkippedFile(part.file.name, "verdicts written by bbverify") for part in ours]
+    names = {part.file.name for part in ours}
+    opened.parts = [part for part in opened.parts if part.file.name not in names]
+
+
+def _fault(session: Session, layout: Layout, part: Part) -> duckdb.Error | None:
+    [scan] = layout.scans({0: part}, False)
+    cells = ", ".join(f"count({cell.sql})" for cell in layout.cells.values())
+    try:
+        session.connection.execute(f"SELECT {cells} FROM {scan.table} WHERE {scan.keep}").fetchall()
+    except (duckdb.InterruptException, duckdb.OutOfMemoryException):
+        raise
+    except duckdb.Error as error:
+        return error
+    return None
+
+
+def _size(file: FoundFile) -> int:
+    try:
+        return os.path.getsize(file.path)  # noqa: PTH202
+    except OSError:
+        raise UserError(f"{file.name} was moved or removed while it was being read. Run the command again.") from None

@@ -21,7 +21,7 @@ class ParquetLayout:
         # Renaming every column keeps a user's own file_index from hiding DuckDB's.
         names = ", ".join(f"c{place}" for place in range(self.width))
         table = f"{_read([part.path for part in parts.values()])} AS log({names})"
-        return [Scan(table, renumbered("file_index", list(parts)), "file_row_number + 1")]
+        return [Scan(table, renumbered("file_index", list(parts)), "file_row_number + 1", "file_row_number + 1")]
 
     def line_numbers(self, session: Session, parts: Mapping[int, Part], file: int, rows: Sequence[int]) -> list[int]:
         return list(rows)
@@ -65,7 +65,7 @@ def _open(session: Session, files: Sequence[FoundFile]) -> list[Part]:
             relation = session.connection.sql(f"SELECT * FROM {_read([file.path])}")
             check_width(file.name, len(relation.columns))
             layouts[schema] = ParquetLayout(typed_cells(relation.columns, relation.types), len(relation.columns))
-        parts.append(Part(file, "parquet", layouts[schema], tuple(layouts[schema].cells), rows, file.path))
+        parts.append(Part(file, "parquet", layouts[schema], tuple(layouts[schema].cells), rows, file.path, unit="row"))
     return parts
 
 

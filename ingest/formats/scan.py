@@ -14,6 +14,7 @@ from monitors.errors import UserError
 
 TEXT = "VARCHAR"
 MOST_COLUMNS = 10_000
+PADDING = " \u00a0"
 
 _GLOB_CHARACTERS = re.compile(r"[*?[]")
 
@@ -39,6 +40,7 @@ class Scan:
     table: str
     file: str  # the index into `Source.files`
     row: str
+    line: str  # where the row stands, if `Layout.line_numbers` has no more to add
     damaged: str = "false"
     keep: str = "true"
 
@@ -58,6 +60,14 @@ class Layout(Protocol):
 
 
 @dataclass(frozen=True)
+class Caveat:
+    """What was assumed or left out in one file."""
+
+    kind: str  # of many of one kind, only the first few are shown
+    text: str
+
+
+@dataclass(frozen=True)
 class Part:
     """One file, ready to be read."""
 
@@ -68,24 +78,34 @@ class Part:
     rows: int  # may be an estimate
     path: str = ""  # what DuckDB reads, where each file has its own
     slot: int = 0  # which of the files it is, where many share a table
+    unit: str = "line"  # as in `LogFile`
     damaged: bool = False
-    warnings: tuple[str, ...] = ()
+    caveats: tuple[Caveat, ...] = ()
+    apart: bool = False  # its rows may be spread through the table, rather than stand together in the order of slots
+
+
+def by_layout(parts: Mapping[int, Part]) -> dict[Layout, dict[int, Part]]:
+    groups: dict[Layout, dict[int, Part]] = {}
+    for index, part in parts.items():
+        groups.setdefault(part.layout, {})[index] = part
+    return groups
 
 
 def column_names(written: Iterable[str]) -> tuple[str, ...]:
     """Names that are trimmed, not empty, and distinct in any letter case from each other and from our own."""
-    trimmed = [
+    bare = [
         name.replace("\0", "").strip().strip("\ufeff").strip() or f"column{place}"
         for place, name in enumerate(written, 1)
     ]
-    present = {name.lower() for name in trimmed}
+    present = {name.lower() for name in bare}
     taken = {FILE, ROW, DAMAGED}
+    copies: dict[str, int] = {}
     names = []
-    for original in trimmed:
-        name, copy = original, 1
-        while name.lower() in taken or (copy > 1 and name.lower() in present):
-            copy += 1
-            name = f"{original}_{copy}"
+    for original in bare:
+        name, folded = original, original.lower()
+        while name.lower() in taken or (name != original and name.lower() in present):
+            copies[folded] = copies.get(folded, 1) + 1
+            name = f"{original}_{copies[folded]}"
         taken.add(name.lower())
         names.append(name)
     return tuple(names)
@@ -109,7 +129,38 @@ def renumbered(position: str, numbers: Sequence[int]) -> str:
         return str(numbers[0])
     if list(numbers) == list(range(numbers[0], numbers[0] + len(numbers))):
         return f"{position}::INTEGER + {numbers[0]}"
-    return f"'{list(numbers)}'::INTEGER[][{position}::INTEGER + 1]"
+    return f"('{list(numbers)}'::BIGINT[])[{position}::INTEGER + 1]"
+
+
+def file_of_slot(parts: Mapping[int, Part]) -> str:
+    """SQL for the index of a row's file, in a table that many files share and that has a column `slot`."""
+    by_slot = {part.slot: index for index, part in parts.items()}
+    return renumbered("slot", [by_slot.get(slot, -1) for slot in range(max(by_slot) + 1)])
+
+
+def read_csv(paths: Iterable[str], columns: Mapping[str, str], settings: str) -> str:
+    """A call that guesses nothing."""
+    return (
+        f"read_csv({path_list(paths)}, auto_detect = false, header = false, hive_partitioning = false, "
+        f"columns = {dict(columns)}, {settings})"
+    )
+
+
+def trimmed(cell: str) -> str:
+    # Testing the ends first costs a fraction of trimming every cell.
+    ends = " OR ".join(f"prefix({cell}, '{space}') OR suffix({cell}, '{space}')" for space in PADDING)
+    return f"CASE WHEN {ends} THEN nullif(trim({cell}, '{PADDING}'), '') ELSE {cell} END"
+
+
+def look_up_lines(session: Session, scans: Sequence[Scan], file: int, rows: Sequence[int]) -> list[int]:
+    """`Layout.line_numbers` for a table that holds each row's line."""
+    wanted = f"SELECT unnest('{[int(row) for row in rows]}'::BIGINT[])"
+    selects = [
+        f"SELECT {scan.row}, {scan.line} FROM {scan.table} WHERE {scan.file} = {file} AND {scan.row} IN ({wanted})"
+        for scan in scans
+    ]
+    lines = dict(session.connection.execute(union_all(selects)).fetchall())
+    return [lines[row] for row in rows]
 
 
 def union_all(selects: Sequence[str]) -> str:

@@ -23,7 +23,7 @@ class TableLayout:
     view: str
 
     def scans(self, parts: Mapping[int, Part], positions: bool) -> Sequence[Scan]:
-        return [Scan(self.view, str(index), "place") for index in parts]
+        return [Scan(self.view, str(index), "place", "place") for index in parts]
 
     def line_numbers(self, session: Session, parts: Mapping[int, Part], file: int, rows: Sequence[int]) -> list[int]:
         return list(rows)
@@ -44,7 +44,9 @@ def open_table(session: Session, table: object, name: str) -> Part:
         cells = typed_cells(names, session.connection.sql(f"SELECT * FROM {view}").types)
     except (duckdb.Error, pa.ArrowException) as error:
         raise UserError(f"Can't read the {name}: {error}") from None
-    return Part(FoundFile(name, "", 0, 0, named=True), "table", TableLayout(cells, view), tuple(cells), rows)
+    return Part(
+        FoundFile(name, "", 0, 0, named=True), "table", TableLayout(cells, view), tuple(cells), rows, unit="row"
+    )
 
 
 def _columns(table: Any) -> tuple[list[str], list[Any]]:

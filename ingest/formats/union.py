@@ -5,13 +5,13 @@ from collections.abc import Callable, Mapping, Sequence
 from itertools import chain
 
 from ingest.formats.finding import hive_keys
-from ingest.formats.scan import TEXT, Cell, Layout, Part, check_width, column_names, union_all
+from ingest.formats.scan import TEXT, Caveat, Cell, Layout, Part, by_layout, check_width, column_names, union_all
 from ingest.formats.typed import as_type, common_type
 from ingest.session import Session
-from ingest.source import DAMAGED, FILE, ROW, LogFile, SkippedFile, Source
+from ingest.source import DAMAGED, FILE, ROW, LogFile, SkippedFile
 from ingest.sql import identifier, literal
 
-_MOST_WARNINGS = 5
+_SHOWN_OF_A_KIND = 3
 
 # Given the files and DuckDB's error, the same files opened more carefully.
 Reopen = Callable[[Sequence[Part], Exception], Sequence[Part]]
@@ -29,9 +29,7 @@ class Union:
         self.parts = parts
         self.skipped = skipped
         self._session, self._reopen, self._own_warnings = session, reopen, warnings
-        self._groups: dict[Layout, dict[int, Part]] = {}
-        for index, part in enumerate(parts):
-            self._groups.setdefault(part.layout, {})[index] = part
+        self._groups = by_layout(dict(enumerate(parts)))
         self._cells = {layout: {name.lower(): cell for name, cell in layout.cells.items()} for layout in self._groups}
         self._keys = [_keys(part) for part in parts]
 
@@ -44,13 +42,10 @@ class Union:
         self.columns = {name: self._type(folded) for folded, name in self._spelled.items()}
 
         self.estimated_rows = sum(part.rows for part in parts)
-        self.in_file_order = list(chain(*self._groups.values())) == list(range(len(parts)))
+        stored = [sorted(group, key=lambda index: parts[index].slot) for group in self._groups.values()]
+        self.in_file_order = list(chain(*stored)) == list(range(len(parts))) and not any(part.apart for part in parts)
         self.may_be_damaged = any(part.damaged for part in parts)
-        about_files = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
-        if len(about_files) > _MOST_WARNINGS + 1:
-            rest = len(about_files) - _MOST_WARNINGS
-            about_files[_MOST_WARNINGS:] = [f"There are {rest:,} more such warnings about how files were read."]
-        self.warnings = [*warnings, *about_files]
+        self.warnings = [*warnings, *summarised([caveat for part in parts for caveat in part.caveats])]
 
     @functools.cached_property
     def files(self) -> Sequence[LogFile]:
@@ -61,6 +56,7 @@ class Union:
                 part.format,
                 None if part.format == "table" else part.file.size,
                 spell((*part.columns, *keys)),
+                part.unit,
             )
             for part, keys in zip(self.parts, self._keys, strict=True)
         ]
@@ -81,7 +77,7 @@ class Union:
         layout = self.parts[file].layout
         return layout.line_numbers(self._session, self._groups[layout], file, rows)
 
-    def recover(self, error: Exception) -> Source:
+    def recover(self, error: Exception) -> "Union":
         return Union(self._session, self._reopen(self.parts, error), self._reopen, self.skipped, self._own_warnings)
 
     def _type(self, folded: str) -> str:
@@ -95,7 +91,18 @@ class Union:
             return sql
         values = [next((value for key, value in keys.items() if key.lower() == folded), None) for keys in self._keys]
         listed = ", ".join("NULL" if value is None else literal(value) for value in values)
-        return f"coalesce({sql}, [{listed}]::VARCHAR[][{file} + 1])"
+        return f"coalesce({sql}, ([{listed}]::VARCHAR[])[{file} + 1])"
+
+
+def summarised(caveats: Sequence[Caveat]) -> list[str]:
+    by_kind: dict[str, list[str]] = {}
+    for caveat in dict.fromkeys(caveats):
+        by_kind.setdefault(caveat.kind, []).append(caveat.text)
+    sentences = []
+    for texts in by_kind.values():
+        few = len(texts) <= _SHOWN_OF_A_KIND
+        sentences += texts if few else [f"{texts[0]} The same goes for {len(texts) - 1:,} other files."]
+    return sentences
 
 
 def _keys(part: Part) -> Mapping[str, str | None]:

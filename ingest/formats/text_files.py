@@ -1,0 +1,248 @@
+"""Chooses a reader for each text file."""
+
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from ingest.file_options import FileOptions
+from ingest.formats import json_rows
+from ingest.formats.cells import OpenQuote, split
+from ingest.formats.delimited import LONGEST_LINE, read_delimited, read_plain_lines
+from ingest.formats.dialect import SAMPLE_LINES, Dialect, find_dialect, header_caveats
+from ingest.formats.fast_csv import CsvLayout, Pack
+from ingest.formats.finding import FoundFile
+from ingest.formats.otlp import BATCH_KEYS, take_spans
+from ingest.formats.scan import Caveat, NotALog, Part
+from ingest.formats.spool import Sink, Spool, half_written, no_line_end
+from ingest.formats.streams import BLOCK_BYTES, UNDECODED, Head, open_bytes, open_text
+from ingest.session import Session
+
+_TABLE_SUFFIX = re.compile(r"\.(csv|tsv|psv|tab)(?![a-z])[^/]*$", re.IGNORECASE)
+_JSON_SUFFIX = re.compile(r"\.(json|jsonl|ndjson)(?![a-z])[^/]*$", re.IGNORECASE)
+_BINARY_SUFFIX = re.compile(r"\.(parquet|xlsx)$", re.IGNORECASE)
+_JSON_START = re.compile(r'[\s\x1e]*(\{\s*["}]|\[\s*(\{|\]\s*$))')
+_XML_START = re.compile(r"\s*<(\?xml|!--|!DOCTYPE|(\w+:)?log[\s>/]|html)", re.IGNORECASE)
+_OTLP_START = re.compile(rf'[\s\[]*\{{\s*"({"|".join(BATCH_KEYS[:2])}|batches"\s*:\s*\[\s*\{{\s*"resource)"')
+_OTHER_SIGNAL = re.compile(r'\s*\{\s*"resource_?(Logs|Metrics)"', re.IGNORECASE)
+_OWN_DOCUMENT = re.compile(r'\s*\{\s*"schema"\s*:\s*\d+\s*,(?=.*"(verdict|operators|properties)"\s*:)', re.DOTALL)
+_MOST_PACKS = 8
+
+
+@dataclass(frozen=True)
+class Doubtful:
+    """A file in a folder that may or may not be a log. The other files there decide."""
+
+    head: Head
+    reason: str
+    columns: frozenset[str]
+    open: Callable[[], Part]
+
+    def belongs(self, known: set[str]) -> bool:
+        return not known or len(self.columns & known) >= min(2, len(known)) or self.head.file.named
+
+
+class TextFiles:
+    def __init__(self, session: Session, options: FileOptions, first_lines: Mapping[str, int]) -> None:
+        self._session, self._options, self._first_lines = session, options, first_lines
+        # Doubtful files are read last, and a spool must hold its files in order.
+        self._spool, self._late_spool = Spool(session), Spool(session)
+        self._packs: dict[bytes, tuple[Pack, Dialect]] = {}
+
+    def flush(self) -> None:
+        self._spool.flush()
+        self._late_spool.flush()
+        for pack, _ in self._packs.values():
+            pack.flush()
+
+    def open(self, head: Head) -> Part | Doubtful:
+        if part := self._packed(head):
+            return part
+        name, text = head.file.name, head.text
+        if _XML_START.match(text):
+            from ingest.formats.xes import read_xes
+
+            return self._read(head.file, "xes", lambda sink: read_xes(head, sink))
+        table = bool(_TABLE_SUFFIX.search(name))
+        if _JSON_START.match(text) or (_JSON_SUFFIX.search(name) and not table and "{" in text):
+            return self._open_json(head, text)
+        dialect = self._dialect(head, surely_table=table)
+        if dialect is not None:
+            return self._open_table(head, dialect)
+        if _JSON_SUFFIX.search(name) or _BINARY_SUFFIX.search(name):
+            raise NotALog(name, f"not what its name says: it begins {text[:30].strip()!r}", "Export it again.")
+        if not head.file.must_be_log and not re.search(r"\d:\d\d", text[:2000]):
+            raise NotALog(name, "text that is no table")
+        return Doubtful(
+            head,
+            "plain text, unlike the other logs",
+            frozenset({"line"}),
+            lambda: self._read(head.file, "text", lambda sink: read_plain_lines(head, sink), late=True),
+        )
+
+    def open_workbook(self, file: FoundFile, path: str) -> Part:
+        from ingest.formats.xlsx import read_xlsx
+
+        return self._read(file, "xlsx", lambda sink: read_xlsx(path, sink))
+
+    def open_carefully(self, head: Head, dialect: Dialect | None = None) -> Part:
+        found = dialect or self._dialect(head, surely_table=True)
+        if found is None:
+            raise NotALog(head.file.name, "no longer what it was when the read began", "Run the command again.")
+        return self._read(head.file, _format(found), lambda sink: read_delimited(head, found, sink))
+
+    def open_copy(self, head: Head, part: Part) -> Part:
+        """The file in scratch as plain UTF-8, without a half-written last line. Every line keeps its number."""
+        assert isinstance(part.layout, CsvLayout)
+        path = self._session.scratch / f"copy-{secrets.token_hex(6)}"
+        with path.open("wb") as copy:
+            if head.encoding == "utf-8":
+                with open_bytes(head.file) as stream:
+                    shutil.copyfileobj(stream, copy, BLOCK_BYTES)
+            else:
+                with open_text(head) as text:
+                    # What did not decode stays invalid, so that DuckDB stops at it.
+                    while block := text.read(BLOCK_BYTES):
+                        copy.write(block.encode(errors="surrogatepass"))
+        caveats = [caveat for caveat in part.caveats if caveat.kind != "no line end"]
+        tail = _unfinished_line(path)
+        if _is_short(tail, part.layout):
+            os.truncate(path, path.stat().st_size - len(tail))
+            caveats.append(half_written(head.file.name, None))
+        else:
+            caveats += self._doubts_about(tail, head)
+        return replace(part, path=str(path), layout=replace(part.layout, gzipped=False), caveats=tuple(caveats))
+
+    def _read(self, file: FoundFile, format: str, read: Callable[[Sink], None], *, late: bool = False) -> Part:
+        sink = Sink(self._late_spool if late else self._spool, file, self._options, self._first_lines.get(file.name, 1))
+        read(sink)
+        return sink.finish(format)
+
+    def _dialect(self, head: Head, *, surely_table: bool) -> Dialect | None:
+        lines, length = [], 0
+        sink = Sink(self._spool, head.file, self._options)
+        with open_text(head) as stream:
+            # Empty lines count for nothing, within reason.
+            wanted = SAMPLE_LINES + (self._options.header_line or 0)
+            for number, line in islice(sink.lines(stream, LONGEST_LINE), 100_000):
+                lines.append(line)
+                length += len(line)
+                wanted -= bool(line.strip())
+                if not wanted or (length > LONGEST_LINE // 8 and number > (self._options.header_line or 1) + 1):
+                    break
+        return find_dialect(head.file.name, lines, self._options, surely_table=surely_table)
+
+    def _packed(self, head: Head) -> Part | None:
+        if not head.whole or (head.encoding != "utf-8" and not head.data.isascii()):
+            return None
+        header, _, body = head.data.partition(b"\n")
+        pack, dialect = self._packs.get(header, (None, None))
+        if pack is None or dialect is None or (added := pack.add(body)) is None:
+            return None
+        slot, rows = added
+        caveats = tuple(header_caveats(head.file.name, dialect)) if pack.names != dialect.header else ()
+        return Part(head.file, _format(dialect), pack, pack.names, rows, slot=slot, caveats=caveats)
+
+    def _open_table(self, head: Head, dialect: Dialect) -> Part:
+        ordinary = len(dialect.header) > 1 and not re.search(r"[\r\n]", "".join(dialect.header))
+        if head.whole:
+            header = head.data.partition(b"\n")[0]
+            plain = ordinary and dialect.header_line == 1 and head.encoding == "utf-8" and b"\r" not in header[:-1]
+            if plain and _is_utf8(header) and header not in self._packs and len(self._packs) < _MOST_PACKS:
+                self._packs[header] = Pack(self._session, dialect), dialect
+                return self._packed(head) or self.open_carefully(head, dialect)
+            return self.open_carefully(head, dialect)
+        # The head may end inside a character.
+        text = head.text[:-3]
+        if not ordinary or dialect.separator == " " or UNDECODED.search(text):
+            return self.open_carefully(head, dialect)
+        body = text.split("\n", dialect.header_line)[-1]
+        thorough = '"' in body or not all(row[0] for row in dialect.sample)
+        layout = CsvLayout(dialect.separator, dialect.header_line, dialect.header, head.compression == "gzip", thorough)
+        rows = head.file.size * (6 if head.compression else 1) * len(text.splitlines()) // len(head.data)
+        caveats: list[Caveat] = header_caveats(head.file.name, dialect)
+        part = Part(
+            head.file, _format(dialect), layout, tuple(layout.cells), rows, head.file.path, caveats=tuple(caveats)
+        )
+        # DuckDB does not notice that a zstd file is cut off.
+        if head.encoding != "utf-8" or head.compression not in (None, "gzip"):
+            return self.open_copy(head, part)
+        tail = b"" if head.compression else _unfinished_line(Path(head.file.path))
+        if _is_short(tail, layout):
+            return self.open_copy(head, part)
+        return replace(part, caveats=(*caveats, *self._doubts_about(tail, head)))
+
+    def _doubts_about(self, tail: bytes, head: Head) -> list[Caveat]:
+        if not tail.strip(b" \t\x1a") or tail.endswith(b'"') or not (dialect := self._dialect(head, surely_table=True)):
+            return []
+        last_cell = tail.decode(errors="replace").rpartition(dialect.separator)[2]
+        return no_line_end(head.file.name, last_cell, (row[-1] for row in dialect.sample))
+
+    def _open_json(self, head: Head, text: str) -> Part | Doubtful:
+        file = head.file
+        if _OWN_DOCUMENT.match(text):
+            raise NotALog(file.name, "a result written by bbverify", "To see it, use bbverify report.")
+        if _OTHER_SIGNAL.match(text) and not any(f'"{key}"' in text for key in BATCH_KEYS):
+            raise NotALog(file.name, "OTLP logs or metrics, not spans", "Export traces, or flat JSON Lines.")
+        otlp = bool(_OTLP_START.match(text))
+        take = take_spans if otlp else json_rows.take_row
+        by_line = json_rows.is_json_lines(text)
+        # Many lines, or a name that promises them, mean rows. One object may as well be settings, or a wrapper.
+        single = not otlp and not re.search(r"\.(jsonl|ndjson|log)", file.name) and not (by_line and "\n{" in text)
+        if single and (record := json_rows.only_object(head, Sink(self._spool, file, self._options))) is not None:
+            return self._open_object(head, record)
+        if not by_line:
+            return self._read(
+                file, "otlp" if otlp else "json", lambda sink: json_rows.read_json_document(head, sink, take)
+            )
+        return self._read(file, "otlp" if otlp else "jsonl", lambda sink: json_rows.read_json_lines(head, sink, take))
+
+    def _open_object(self, head: Head, record: dict[str, Any]) -> Doubtful:
+        lists = [
+            key for key, value in record.items() if isinstance(value, list) and value and isinstance(value[0], dict)
+        ]
+        take = json_rows.take_wrapped(lists[0]) if len(lists) == 1 else json_rows.take_row
+        columns = frozenset(map(str.lower, record[lists[0]][0] if len(lists) == 1 else record))
+        return Doubtful(
+            head,
+            "one JSON object, unlike the logs' rows",
+            columns,
+            lambda: self._read(
+                head.file, "json", lambda sink: json_rows.read_json_document(head, sink, take), late=True
+            ),
+        )
+
+
+def _format(dialect: Dialect) -> str:
+    return {"\t": "tsv", " ": "prism"}.get(dialect.separator, "csv")
+
+
+def _is_utf8(data: bytes) -> bool:
+    return not UNDECODED.search(data.decode(errors="surrogateescape"))
+
+
+def _unfinished_line(path: Path) -> bytes:
+    """What follows the last line end."""
+    with path.open("rb") as stream:
+        size = stream.seek(0, os.SEEK_END)
+        for length in (256, LONGEST_LINE):
+            stream.seek(max(0, size - length))
+            end = stream.read(length)
+            if (last := max(end.rfind(b"\n"), end.rfind(b"\r"))) >= 0:
+                return end[last + 1 :]
+    return b""
+
+
+def _is_short(tail: bytes, layout: CsvLayout) -> bool:
+    text = tail.decode(errors="surrogateescape")
+    try:
+        cells = split(text, layout.separator)
+    except OpenQuote:
+        return True
+    # With an odd quote it may be the end of a cell that spans lines, which only a full read can tell.
+    return bool(text.strip(" \t\x1a")) and text.count('"') % 2 == 0 and len(cells or ()) < len(layout.header)
