@@ -1,0 +1,317 @@
+"""Why a formula has its value on one trace, as a short list of findings that can each be checked.
+
+The walk goes down the formula once. Where one position settles an operator, it follows that position; where all of a
+window does, it states that once, and follows one instance. So the list grows with the formula, never with the trace.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from monitors import syntax
+from monitors.clock import FOREVER, Span, horizon
+from monitors.syntax import TRUE, Connective, Constant, Formula, Not, Temporal, negate
+from monitors.track import Direction, Track, Value
+
+
+@dataclass(frozen=True)
+class Fact:
+    """A condition's value at a position."""
+
+    condition: Formula
+    position: int
+    anchor: int | None = None  # the moment from which a window reached it, if the delay matters
+
+
+@dataclass(frozen=True)
+class Absence:
+    """The formula is false at every position from `low` to `high`, which cover the moments `begin` to `end`."""
+
+    formula: Formula
+    low: int
+    high: int
+    begin: int
+    end: int
+    ending: Literal["deadline", "recording", "anchor", "row"]
+    trigger: bool = False  # it is the left side of an implication
+
+
+@dataclass(frozen=True)
+class Instances:
+    """The trigger is true `count` times from `low` to `high`, and each time `outcome` is. The first one follows."""
+
+    trigger: Formula
+    outcome: Formula
+    low: int
+    high: int
+    count: int
+
+
+@dataclass(frozen=True)
+class NearMiss:
+    """What was looked for is true here, where it does not count."""
+
+    condition: Formula
+    position: int
+    side: Literal["after", "before", "tied"]
+    by: int | None = None  # ticks outside the window
+
+
+@dataclass(frozen=True)
+class Neighbour:
+    """The row that X or Y reads, if there is one, and whether it comes inside the window."""
+
+    formula: Temporal
+    anchor: int
+    position: int | None
+    in_window: bool = True
+
+
+@dataclass(frozen=True)
+class Deadline:
+    """The far end of an operator's window, seen from the position `anchor`."""
+
+    formula: Temporal
+    anchor: int
+    offset: int
+
+
+@dataclass(frozen=True)
+class Wait:
+    """The recording stops before this offset, which may be FOREVER."""
+
+    offset: int
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """The part has its value whatever the rows hold, or is read at a moment when none were recorded."""
+
+    formula: Formula
+    position: int
+
+
+Finding: TypeAlias = Fact | Absence | Instances | NearMiss | Neighbour | Deadline | Wait | Fixed
+
+
+def findings(track: Track, formula: Formula, position: int = 0) -> list[Finding]:
+    if isinstance(formula, Constant):
+        return [Fixed(formula, position)]
+    if syntax.is_condition(formula):
+        if track.row(position) is not None:
+            return [Fact(formula, position)]
+        return [Wait((position + 1) // 2) if track.value(formula, position) is None else Fixed(formula, position)]
+    if isinstance(formula, Temporal):
+        if formula.operator in "XY":
+            return _neighbour(track, formula, position)
+        return _Reach(track, formula, position).findings()
+    return [each for part in deciding_parts(track, formula, position) for each in findings(track, part, position)]
+
+
+def deciding_parts(track: Track, formula: Formula, position: int) -> list[Formula]:
+    """The operands of a negation or connective that give it its value."""
+    parts = list(syntax.children(formula))
+    if not isinstance(formula, Connective) or formula.operator == "<=>":
+        return parts
+    value, values = track.value(formula, position), [track.value(part, position) for part in parts]
+    if formula.operator == "=>":
+        if values[0] is False:
+            return parts[:1]
+        return parts[1:] if values == [None, True] else parts
+    alike = [part for part, own in zip(parts, values, strict=True) if own is value]
+    return alike[:1] if value is (formula.operator == "|") else alike
+
+
+def settled_by(track: Track, formula: Formula) -> int:
+    """The offset up to which the parts that are still unknown at the start can depend on the trace."""
+    if track.value(formula, 0) is not None:
+        return 0
+    if isinstance(formula, Not | Connective):
+        return max(settled_by(track, part) for part in syntax.children(formula))
+    return horizon(formula, track.clock)
+
+
+def _neighbour(track: Track, formula: Temporal, here: int) -> list[Finding]:
+    span, time = track.clock.span(formula.window), track.moment(here) // 2
+    there = track.next_row(here) if formula.operator == "X" else here - 1 if here else None
+    if there is not None and (formula.operator == "Y" or span.first <= track.moment(there) // 2 - time <= span.last):
+        return [Neighbour(formula, here, there), *findings(track, formula.operands[0], there)]
+    found: list[Finding] = [Neighbour(formula, here, there, in_window=False)]
+    if span.high != FOREVER:
+        found.append(Deadline(formula, here, time + span.high))
+    if track.value(formula, here) is None:
+        found.append(Wait(min(time + span.high, FOREVER)))
+    return found
+
+
+class _Reach:
+    """One until or since, seen from one position: a goal that must come in a window, and a guard that must last."""
+
+    def __init__(self, track: Track, formula: Temporal, here: int) -> None:
+        self.track, self.formula, self.here = track, formula, here
+        self.until = until = syntax.as_until(formula)
+        self.direction: Direction = -1 if until.past else 1
+        self.span: Span = track.clock.span(until.window)
+        self.near, self.far = track.window(here, self.span, self.direction)
+        self.moment = track.moment(here)
+        self.bounded = self.span.high != FOREVER
+        self.edge = 0 if until.past else track.last
+        self.broken = self._find(until.left, False, here, self.far)
+        self.limit = self.far if self.broken is None else self.broken
+        # A goal inside an open stretch needs the guard in that same stretch, unless it is there at once.
+        if track.states and self.broken is not None and self.broken % 2 and (self.broken != here or self.span.first):
+            self.limit -= self.direction
+
+    def findings(self) -> list[Finding]:
+        if self.span.low == self.span.high and self.span.first > self.span.last:
+            return [Fixed(self.formula, self.here)]
+        value = self.track.value(Not(self.formula) if self.until.negated else self.formula, self.here)
+        witness = self._find(self.until.right, True, self.near, self.limit)
+        if witness is not None:
+            return self._reached(witness, value)
+        return self._missed() if value is False else self._undecided()
+
+    def _reached(self, witness: int, value: Value) -> list[Finding]:
+        track, until, weak = self.track, self.until, self.formula.operator == "W"
+        found = findings(track, self.formula.operands[0] if weak else until.right, witness)
+        timed = self.bounded or self.span.first
+        if timed and len(found) == 1 and isinstance(found[0], Fact) and found[0].position == witness:
+            found = [Fact(found[0].condition, witness, self.moment)]
+        if value is None:
+            doubt = self._find(until.left, None, self.here, witness)
+            assert doubt is not None
+            return found + findings(track, until.left, doubt)
+        if weak:
+            found.append(self._absence(self.formula.operands[1], self.here, witness, "row"))
+            found += self._later(self.formula.operands[1], witness + 1)
+        elif until.left != TRUE and witness != self.here:
+            last = witness - self.direction
+            found.append(self._absence(negate(until.left), self.here, last, "row", end=track.moment(witness)))
+        return found + self._deadline()
+
+    def _missed(self) -> list[Finding]:
+        track, until = self.track, self.until
+        if self.broken is not None and self.formula.operator == "W":
+            before = self.broken - 1
+            end = track.moment(self.broken)
+            kept = self._absence(negate(self.formula.operands[0]), self.here, before, "row", end=end)
+            return findings(track, until.left, self.broken) + [kept] * (self.broken > self.here)
+        if self.broken is not None:
+            found = findings(track, until.left, self.broken)
+            if (self.limit - self.near) * self.direction >= 0:
+                found += self._none_in(self.limit, "row")
+            return found + ([] if until.negated else self._later(until.right, self.limit + self.direction))
+        ending: Literal["deadline", "recording"] = "deadline" if self.bounded or until.past else "recording"
+        found = self._none_in(self.far, ending) + self._deadline()
+        return found if until.negated else found + self._near_misses()
+
+    def _undecided(self) -> list[Finding]:
+        track, right = self.track, self.until.right
+        seen = self.limit if self.until.past or track.complete else min(self.limit, track.last)
+        doubt = self._find(right, None, self.near, seen)
+        if track.states:
+            still_open = seen < self.limit
+        else:
+            outlasts = self.moment // 2 + self.span.high > track.watched and not track.complete
+            still_open = outlasts and self.broken is None and not self.until.past
+        if doubt is not None:
+            found = findings(track, right, doubt)
+        else:
+            found = self._none_in(seen, "recording") if self.near <= seen else []
+        if not still_open:
+            return found
+        return [*found, *self._deadline(), Wait(min((self.moment + 1) // 2 + self.span.high, FOREVER))]
+
+    def _none_in(self, far: int, ending: Literal["deadline", "recording", "row"]) -> list[Finding]:
+        """The goal is false all the way. Where it has a trigger, the times that this fired are what matters."""
+        track, goal = self.track, self.until.right
+        if self.formula.operator == "W":
+            return [self._absence(negate(self.formula.operands[0]), self.near, far, ending)]
+        whole = self._absence(goal, self.near, far, ending)
+        if split := _triggered(goal):
+            trigger, outcome, implied = split
+            if self._find(trigger, None, self.near, far) is None:
+                first = track.find(trigger, [True], whole.low, whole.high, 1)
+                if first is None:
+                    return [Absence(trigger, whole.low, whole.high, whole.begin, whole.end, whole.ending, implied)]
+                count = track.count(trigger, whole.low, whole.high)
+                instance = findings(track, trigger, first) + findings(track, outcome, first)
+                return [Instances(trigger, outcome, whole.low, whole.high, count), *instance]
+        if syntax.is_condition(goal) or whole.low > whole.high:
+            return [whole]
+        return [whole, *findings(track, goal, self.near)]
+
+    def _absence(
+        self,
+        formula: Formula,
+        near: int,
+        far: int,
+        ending: Literal["deadline", "recording", "row"],
+        end: int | None = None,
+    ) -> Absence:
+        track, span, direction = self.track, self.span, self.direction
+        instant = self.moment % 2 == 0
+        begin = self.moment
+        if near == self.near:
+            begin += direction * (2 * span.low + (span.low_open and instant))
+        if ending == "deadline":
+            end = max(self.moment + direction * (2 * span.high - (span.high_open and instant)), 0)
+        elif ending == "recording":
+            end = 2 * (int(track.offsets[-1]) if track.complete else track.watched)
+        elif end is None:
+            end = track.moment(far)
+        if direction < 0:
+            return Absence(formula, far, near, end, begin, "anchor")
+        return Absence(formula, near, far, begin, end, ending)
+
+    def _near_misses(self) -> list[Finding]:
+        """The goal just beyond the window, and just short of it."""
+        track, goal, direction = self.track, self.until.right, self.direction
+        if not syntax.is_condition(goal):
+            return []
+        time, found = self.moment // 2, []
+        short = self._occurrence(goal, self.near - direction, -direction)
+        if short is not None:
+            delay = (track.moment(short) // 2 - time) * direction
+            inside = (short - self.here) * direction >= 0
+            if not inside and delay == 0 and not track.states:
+                found.append(NearMiss(goal, short, "tied"))
+            elif inside or self.until.past or self.here:
+                side: Literal["after", "before"] = "after" if self.until.past else "before"
+                found.append(
+                    NearMiss(goal, short, side, self.span.low - delay if inside and not track.states else None)
+                )
+        beyond = self._occurrence(goal, self.far + direction, direction) if self.bounded else None
+        if beyond is None:
+            return [*found]
+        late = abs((track.moment(beyond) + self.until.past) // 2 - time) - self.span.high
+        # Another one on the wrong side of the anchor is worth a mention only when there is no closer miss.
+        found = [each for each in found if each.side == "tied" or each.by is not None]
+        return [*found, NearMiss(goal, beyond, "before" if self.until.past else "after", late)]
+
+    def _later(self, goal: Formula, first: int) -> list[Finding]:
+        there = self._occurrence(goal, first, self.direction) if syntax.is_condition(goal) else None
+        return [] if there is None else [NearMiss(goal, there, "before" if self.until.past else "after")]
+
+    def _occurrence(self, goal: Formula, first: int, direction: int) -> int | None:
+        """Among the recorded positions, from `first` on."""
+        track = self.track
+        if direction > 0:
+            return track.find(goal, [True], max(first, 0), track.last, 1)
+        return track.find(goal, [True], min(first, track.last), 0, -1)
+
+    def _deadline(self) -> list[Finding]:
+        offset = self.moment // 2 + self.direction * self.span.high
+        return [Deadline(self.formula, self.here, offset)] if self.bounded and offset >= 0 else []
+
+    def _find(self, formula: Formula, wanted: Value, near: int, far: int) -> int | None:
+        return self.track.find(formula, [wanted], near, far, self.direction)
+
+
+def _triggered(goal: Formula) -> tuple[Formula, Formula, bool] | None:
+    """A goal that is false wherever a condition is: that condition, what then holds, and whether `=>` joined them."""
+    match goal:
+        case Not(Connective("=>", (trigger, response))) if syntax.is_condition(trigger):
+            return trigger, response, True
+        case Connective("&", (trigger, rest)) if syntax.is_condition(trigger) and not syntax.is_condition(rest):
+            return trigger, negate(rest), False
+    return None
