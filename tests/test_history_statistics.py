@@ -98,7 +98,7 @@ def test_a_year_off_the_threshold_gets_a_verdict(truth):
 
 
 def test_a_quiet_service_gets_an_answer_over_weeks():
-    assert 0.99**20 > ALPHA  # no night of 20 traces can show 99%
+    assert ALPHA < 0.99**20  # no night of 20 traces can show 99%
     assert log_p_values(20 * 42, 0, 0, 0.99)[1] <= math.log(ALPHA)
 
 

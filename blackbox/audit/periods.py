@@ -55,6 +55,11 @@ class Calendar:
                 raise UserError(f"--as-of {shown(as_of)} spans over {MOST_PERIODS:,} periods. Backfill in parts.")
         return periods
 
+    def spell(self, period: Period) -> str:
+        """What `read` takes for this period."""
+        local = period.start.astimezone(ZoneInfo(self.timezone))
+        return period.label if self.length == "hour" else f"{local:%Y-%m-%d}"
+
     def _read_one(self, text: str, now: datetime) -> Period:
         if text == "last":
             return self.containing(self.containing(now).start - timedelta(seconds=1))
