@@ -1,15 +1,14 @@
 """Delimited text that DuckDB reads itself: large files in place, and small ones packed into one."""
 
 import functools
-import math
 import re
 import secrets
-from bisect import bisect_right
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import accumulate
 
 from ingest.formats.dialect import Dialect
+from ingest.formats.in_place import InPlace
 from ingest.formats.scan import (
     PADDING,
     TEXT,
@@ -22,19 +21,17 @@ from ingest.formats.scan import (
     renumbered,
     trimmed,
 )
-from ingest.formats.streams import BLOCK_BYTES, Head, open_text
 from ingest.session import Session
 from ingest.sql import literal
 
 LOOK_CLOSER = "error('bbverify must read this file more closely')"
 
-_LIVE_FILES = 8
 _QUOTING = """quote = '"', escape = '"'"""
 _AROUND_NAME = literal(PADDING + '\t\x1a\ufeff"#')
 
 
 @dataclass(frozen=True)
-class CsvLayout:
+class CsvLayout(InPlace):
     """Large files. Each level of care costs more, and stops the scan at the first row that needs the next.
 
     Hasty: no quotes are expected, so none can swallow a row, and only the columns in use are read.
@@ -42,9 +39,7 @@ class CsvLayout:
     """
 
     separator: str
-    header_line: int
     header: tuple[str, ...]
-    gzipped: bool
     thorough: bool
 
     @functools.cached_property
@@ -54,65 +49,21 @@ class CsvLayout:
             template = f"""CASE WHEN {{0}} < '#' AND prefix(ltrim({{0}}), '"') THEN {LOOK_CLOSER} ELSE {template} END"""
         return {name: Cell(template.format(f"c{place}")) for place, name in enumerate(column_names(self.header))}
 
-    def scans(self, parts: Mapping[int, Part], positions: bool) -> Sequence[Scan]:
-        row = f"ordinality + {self.header_line}"
-        return [
-            Scan(
-                self._table([parts[index] for index in run]) + " WITH ORDINALITY" * positions,
-                renumbered("file_index", run),
-                row,
-                row,
-                keep=self._keep(),
-            )
-            for run in (_runs(parts) if positions else [list(parts)])
-        ]
-
-    def line_numbers(self, session: Session, parts: Mapping[int, Part], file: int, rows: Sequence[int]) -> list[int]:
-        [run] = [run for run in _runs(parts) if file in run]
-        before = self.header_line
-        if earlier := [parts[index] for index in run[: run.index(file)]]:
-            before += session.connection.execute(f"SELECT count(*) FROM {self._table(earlier)}").fetchall()[0][0]
-        shifts = self.shifts(parts[file], max(rows, default=0) - before)
-        records = list(shifts)
-        return [row - before + shifts[records[bisect_right(records, row - before) - 1]] for row in rows]
-
-    def shifts(self, part: Part, last: float = math.inf) -> dict[int, int]:
-        """What to add to a record's number to get its line, from each record on at which that changes.
-
-        DuckDB counts records: a blank line is none, and a quoted cell may span lines.
-        """
-        shift = number = self.header_line
-        shifts, record, inside = {0: shift}, 0, False
-        mark = re.escape(self.separator)
-        ends_inside = re.compile(rf'(?:(?: ?"(?:[^"]++|"")*+" *+|(?! ?")[^{mark}]*+){mark})*+ ?"(?:[^"]++|"")*+')
-        with open_text(Head(replace(part.file, path=part.path), b"", None, "utf-8")) as stream:
-            for _ in range(self.header_line):
-                stream.readline()
-            while record < last and (block := stream.read(BLOCK_BYTES) + stream.readline()):
-                block = block.replace("\r\n", "\n").replace("\r", "\n") if "\r" in block else block
-                if not (inside or '"' in block or "\n\n" in block or block[0] == "\n") and number - record == shift:
-                    count = block.count("\n")
-                    record, number = record + count, number + count
-                    continue
-                for line in block.removesuffix("\n").split("\n"):
-                    number += 1
-                    if line and not inside:
-                        record += 1
-                        if number - record != shift:
-                            shifts[record] = shift = number - record
-                    if self.thorough and '"' in line:
-                        inside = bool(ends_inside.fullmatch('"' * inside + line))
-        return shifts
-
-    def _table(self, parts: Sequence[Part]) -> str:
+    def table(self, paths: list[str], positions: bool) -> str:
         quoting = _QUOTING if self.thorough else "quote = '', escape = ''"
         settings = (
             f"delim = {literal(self.separator)}, {quoting}, skip = {self.header_line}, "
-            f"compression = '{'gzip' if self.gzipped else 'none'}'"
+            f"compression = '{self.compression}'"
         )
-        return read_csv([part.path for part in parts], _text_columns(len(self.header)), settings)
+        return read_csv(paths, _text_columns(len(self.header)), settings) + " WITH ORDINALITY" * positions
 
-    def _keep(self) -> str:
+    def open_at_end(self) -> re.Pattern[str] | None:
+        if not self.thorough:
+            return None
+        mark = re.escape(self.separator)
+        return re.compile(rf'(?:(?: ?"(?:[^"]++|"")*+" *+|(?! ?")[^{mark}]*+){mark})*+ ?"(?:[^"]++|"")*+')
+
+    def keep(self) -> str:
         """Leaves out empty rows and repeated headers."""
         names = [name.lower() for name in self.header]
         any_name = ", ".join(map(literal, sorted({*names, ""})))
@@ -190,14 +141,3 @@ class Pack:
 
 def _text_columns(width: int) -> dict[str, str]:
     return {f"c{place}": TEXT for place in range(width)}
-
-
-def _runs(parts: Mapping[int, Part]) -> list[list[int]]:
-    """Rows are numbered through a whole scan, so one ends after each file that may yet grow and shift the numbers."""
-    newest = set(sorted(parts, key=lambda index: parts[index].file.modified)[-_LIVE_FILES:])
-    runs: list[list[int]] = [[]]
-    for index in parts:
-        runs[-1].append(index)
-        if index in newest:
-            runs.append([])
-    return [run for run in runs if run]

@@ -14,8 +14,9 @@ import duckdb
 from ingest.file_options import FileOptions
 from ingest.formats.fast_csv import CsvLayout
 from ingest.formats.finding import STANDARD_INPUT, FoundFile, has_log_suffix
+from ingest.formats.in_place import InPlace
 from ingest.formats.parquet import ParquetLayout, damaged_parquet, open_parquet
-from ingest.formats.scan import Layout, NotALog, Part
+from ingest.formats.scan import NotALog, Part
 from ingest.formats.streams import BLOCK_BYTES, Head, open_bytes, peek
 from ingest.formats.text_files import Doubtful, TextFiles
 from ingest.session import Session, is_disk_full
@@ -114,28 +115,29 @@ def reopen(
     text = TextFiles(session, options, first_lines or {})
     reopened = list(parts)
     for index, part in enumerate(parts):
-        if isinstance(part.layout, CsvLayout):
-            # A file that is being written may end in half a line at any moment, so it is read from a copy.
-            growing = part.path == part.file.path and _size(part.file) != part.file.size
-            if not growing and _fault(session, part.layout, part) is None:
-                continue
-            head = peek(part.file, options.encoding)
-            closer = text.open_copy(head, part) if growing else part
-            if growing and _fault(session, closer.layout, closer) is None:
-                reopened[index] = closer
-            elif (
-                not part.layout.thorough
-                and _fault(session, layout := replace(part.layout, thorough=True), closer) is None
-            ):
-                reopened[index] = replace(closer, layout=layout)
-            else:
-                reopened[index] = text.open_carefully(head)
-        elif isinstance(part.layout, ParquetLayout) and (fault := _fault(session, part.layout, part)):
+        if isinstance(part.layout, InPlace):
+            reopened[index] = _readable(session, text, part)
+        elif isinstance(part.layout, ParquetLayout) and (fault := _fault(session, part)):
             raise damaged_parquet(part.file, fault)
     text.flush()
     if all(new is old for new, old in zip(reopened, parts, strict=True)):
         raise error
     return reopened
+
+
+def _readable(session: Session, text: TextFiles, part: Part) -> Part:
+    """The part itself if DuckDB reads it without fault, or else the cheapest other way that works."""
+    # A file that is being written may end in half a line at any moment, so it is read from a copy.
+    growing = part.path == part.file.path and _size(part.file) != part.file.size
+    layout = part.layout
+    if not isinstance(layout, CsvLayout):
+        return text.open_again(part) if growing or _fault(session, part) else part
+    closer = text.open_copy(part) if growing else part
+    if not _fault(session, closer):
+        return closer
+    assert isinstance(closer.layout, CsvLayout)
+    closer = replace(closer, layout=replace(closer.layout, thorough=True))
+    return text.open_again(part) if layout.thorough or _fault(session, closer) else closer
 
 
 def spooled(session: Session, file: FoundFile) -> FoundFile:
@@ -199,9 +201,9 @@ def _skip_verdicts(opened: Opened) -> None:
     opened.parts = [part for part in opened.parts if part.file.name not in names]
 
 
-def _fault(session: Session, layout: Layout, part: Part) -> duckdb.Error | None:
-    [scan] = layout.scans({0: part}, False)
-    cells = ", ".join(f"count({cell.sql})" for cell in layout.cells.values())
+def _fault(session: Session, part: Part) -> duckdb.Error | None:
+    [scan] = part.layout.scans({0: part}, False)
+    cells = ", ".join(f"count({cell.sql})" for cell in part.layout.cells.values())
     try:
         session.connection.execute(f"SELECT {cells} FROM {scan.table} WHERE {scan.keep}").fetchall()
     except (duckdb.InterruptException, duckdb.OutOfMemoryException):

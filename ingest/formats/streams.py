@@ -38,7 +38,10 @@ _KEEP_BYTES = "bbverify-keep-bytes"
 UNDECODED = re.compile("[\udc00-\udcff]")
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(256)}
 # Western European words have few accents in a row; other scripts have little else.
-_NOT_WESTERN = re.compile("[\udc80-\udcff]{4}|[\udc00-\udc7f\udc81\udc8d\udc8f\udc90\udc9d]")
+_NOT_WESTERN = re.compile(
+    "[\udc80-\udcff]{4}|[\udc00-\udc7f\udc81\udc8d\udc8f\udc90\udc9d]"
+    "|[\udc80-\udcff][\u0100-\ud7ff]|[\u0100-\ud7ff][\udc80-\udcff]"
+)
 
 
 def _keep_bytes(error: Any) -> tuple[str, int]:

@@ -16,11 +16,12 @@ from ingest.formats.cells import OpenQuote, split
 from ingest.formats.delimited import LONGEST_LINE, read_delimited, read_plain_lines
 from ingest.formats.dialect import SAMPLE_LINES, Dialect, find_dialect, header_caveats
 from ingest.formats.fast_csv import CsvLayout, Pack
+from ingest.formats.fast_json import survey
 from ingest.formats.finding import FoundFile
 from ingest.formats.otlp import BATCH_KEYS, take_spans
 from ingest.formats.scan import Caveat, NotALog, Part
 from ingest.formats.spool import Sink, Spool, half_written, no_line_end
-from ingest.formats.streams import BLOCK_BYTES, UNDECODED, Head, open_bytes, open_text
+from ingest.formats.streams import BLOCK_BYTES, UNDECODED, Head, open_bytes, open_text, peek
 from ingest.session import Session
 
 _TABLE_SUFFIX = re.compile(r"\.(csv|tsv|psv|tab)(?![a-z])[^/]*$", re.IGNORECASE)
@@ -32,6 +33,8 @@ _OTLP_START = re.compile(rf'[\s\[]*\{{\s*"({"|".join(BATCH_KEYS[:2])}|batches"\s
 _OTHER_SIGNAL = re.compile(r'\s*\{\s*"resource_?(Logs|Metrics)"', re.IGNORECASE)
 _OWN_DOCUMENT = re.compile(r'\s*\{\s*"schema"\s*:\s*\d+\s*,(?=.*"(verdict|operators|properties)"\s*:)', re.DOTALL)
 _MOST_PACKS = 8
+_LARGE_JSON = 1 << 18  # bytes; below it, a query costs more than reading the file in Python
+_PACKING_RATIO = 6
 
 
 @dataclass(frozen=True)
@@ -90,15 +93,22 @@ class TextFiles:
 
         return self._read(file, "xlsx", lambda sink: read_xlsx(path, sink))
 
-    def open_carefully(self, head: Head, dialect: Dialect | None = None) -> Part:
-        found = dialect or self._dialect(head, surely_table=True)
-        if found is None:
+    def open_again(self, part: Part) -> Part:
+        """With the careful reader, a file that DuckDB can't read in place after all."""
+        head = peek(part.file, self._options.encoding)
+        if part.format == "jsonl":
+            return self._read(
+                head.file, "jsonl", lambda sink: json_rows.read_json_lines(head, sink, json_rows.take_row)
+            )
+        dialect = self._dialect(head, surely_table=True)
+        if dialect is None:
             raise NotALog(head.file.name, "no longer what it was when the read began", "Run the command again.")
-        return self._read(head.file, _format(found), lambda sink: read_delimited(head, found, sink))
+        return self._read_table(head, dialect)
 
-    def open_copy(self, head: Head, part: Part) -> Part:
+    def open_copy(self, part: Part) -> Part:
         """The file in scratch as plain UTF-8, without a half-written last line. Every line keeps its number."""
         assert isinstance(part.layout, CsvLayout)
+        head = peek(part.file, self._options.encoding)
         path = self._session.scratch / f"copy-{secrets.token_hex(6)}"
         with path.open("wb") as copy:
             if head.encoding == "utf-8":
@@ -116,12 +126,15 @@ class TextFiles:
             caveats.append(half_written(head.file.name, None))
         else:
             caveats += self._doubts_about(tail, head)
-        return replace(part, path=str(path), layout=replace(part.layout, gzipped=False), caveats=tuple(caveats))
+        return replace(part, path=str(path), layout=replace(part.layout, compression="none"), caveats=tuple(caveats))
 
     def _read(self, file: FoundFile, format: str, read: Callable[[Sink], None], *, late: bool = False) -> Part:
         sink = Sink(self._late_spool if late else self._spool, file, self._options, self._first_lines.get(file.name, 1))
         read(sink)
         return sink.finish(format)
+
+    def _read_table(self, head: Head, dialect: Dialect) -> Part:
+        return self._read(head.file, _format(dialect), lambda sink: read_delimited(head, dialect, sink))
 
     def _dialect(self, head: Head, *, surely_table: bool) -> Dialect | None:
         lines, length = [], 0
@@ -155,26 +168,26 @@ class TextFiles:
             plain = ordinary and dialect.header_line == 1 and head.encoding == "utf-8" and b"\r" not in header[:-1]
             if plain and _is_utf8(header) and header not in self._packs and len(self._packs) < _MOST_PACKS:
                 self._packs[header] = Pack(self._session, dialect), dialect
-                return self._packed(head) or self.open_carefully(head, dialect)
-            return self.open_carefully(head, dialect)
+                return self._packed(head) or self._read_table(head, dialect)
+            return self._read_table(head, dialect)
         # The head may end inside a character.
         text = head.text[:-3]
         if not ordinary or dialect.separator == " " or UNDECODED.search(text):
-            return self.open_carefully(head, dialect)
+            return self._read_table(head, dialect)
         body = text.split("\n", dialect.header_line)[-1]
         thorough = '"' in body or not all(row[0] for row in dialect.sample)
-        layout = CsvLayout(dialect.separator, dialect.header_line, dialect.header, head.compression == "gzip", thorough)
-        rows = head.file.size * (6 if head.compression else 1) * len(text.splitlines()) // len(head.data)
+        layout = CsvLayout(dialect.header_line, head.compression or "none", dialect.separator, dialect.header, thorough)
+        rows = head.file.size * (_PACKING_RATIO if head.compression else 1) * len(text.splitlines()) // len(head.data)
         caveats: list[Caveat] = header_caveats(head.file.name, dialect)
         part = Part(
             head.file, _format(dialect), layout, tuple(layout.cells), rows, head.file.path, caveats=tuple(caveats)
         )
         # DuckDB does not notice that a zstd file is cut off.
         if head.encoding != "utf-8" or head.compression not in (None, "gzip"):
-            return self.open_copy(head, part)
+            return self.open_copy(part)
         tail = b"" if head.compression else _unfinished_line(Path(head.file.path))
         if _is_short(tail, layout):
-            return self.open_copy(head, part)
+            return self.open_copy(part)
         return replace(part, caveats=(*caveats, *self._doubts_about(tail, head)))
 
     def _doubts_about(self, tail: bytes, head: Head) -> list[Caveat]:
@@ -196,6 +209,12 @@ class TextFiles:
         single = not otlp and not re.search(r"\.(jsonl|ndjson|log)", file.name) and not (by_line and "\n{" in text)
         if single and (record := json_rows.only_object(head, Sink(self._spool, file, self._options))) is not None:
             return self._open_object(head, record)
+        in_place = by_line and not otlp and head.encoding == "utf-8" and head.compression in (None, "gzip")
+        large = (
+            file.size * (_PACKING_RATIO if head.compression else 1) > _LARGE_JSON and file.name not in self._first_lines
+        )
+        if in_place and large and text[0] == "{" and (found := survey(self._session, head)):
+            return Part(file, "jsonl", *found, file.path)
         if not by_line:
             return self._read(
                 file, "otlp" if otlp else "json", lambda sink: json_rows.read_json_document(head, sink, take)

@@ -96,7 +96,8 @@ def _text(value: object) -> str:
             # A spreadsheet shows 15 digits: its 0.30000000000000004 is 0.3 to its user.
             return str(int(value)) if value.is_integer() and abs(value) < 1e15 else f"{value:.15g}"
         case datetime():
-            return value.isoformat(" ")
+            # A column of days may be joined to one of times.
+            return value.isoformat(" ").removesuffix(" 00:00:00")
         case date() | time():
             return value.isoformat()
         case timedelta():

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from ingest.formats.fast_csv import CsvLayout
+from ingest.formats.in_place import InPlace
 from ingest.formats.scan import TEXT, Cell, Layout, Part, by_layout, check_width, renumbered
 from ingest.formats.typed import NO_TYPE, as_type
 from ingest.store.database import Store, StoredLog
@@ -29,8 +29,8 @@ def insert(store: Store, additions: Sequence[tuple[StoredLog, Part]]) -> list[St
         cells = {name.lower(): cell for name, cell in layout.cells.items()}
         targets = "".join(f", c{number}" for number in numbers[layout].values())
         values = "".join(f", {as_type(cells[name], _stored_type(cells[name]))}" for name in numbers[layout])
-        # A large CSV file has its rows numbered as its lines are only when it is scanned by itself.
-        for batch in [{number: part} for number, part in group.items()] if isinstance(layout, CsvLayout) else [group]:
+        # A large text file has its rows numbered as its lines are only when it is scanned by itself.
+        for batch in [{number: part} for number, part in group.items()] if isinstance(layout, InPlace) else [group]:
             continued = any(logs[number].rows for number in batch)
             for scan in layout.scans(batch, True):
                 offset = renumbered(f"({scan.file})", offsets) if continued else "0"

@@ -12,11 +12,10 @@ from pathlib import Path
 import duckdb
 
 from ingest.file_options import FileOptions
-from ingest.formats.fast_csv import CsvLayout
 from ingest.formats.finding import FoundFile, find_files, nothing_in
+from ingest.formats.in_place import InPlace
 from ingest.formats.opening import open_parts, reopen, spooled
 from ingest.formats.scan import Caveat, Part
-from ingest.formats.streams import peek
 from ingest.formats.text_files import TextFiles
 from ingest.formats.union import summarised
 from ingest.session import Session, is_disk_full
@@ -197,9 +196,7 @@ def _with_true_lines(
     """The store keeps each row's line, which DuckDB can count only where every line is one row."""
     text = TextFiles(session, options, first_lines)
     exact = [
-        text.open_carefully(peek(part.file, options.encoding))
-        if isinstance(part.layout, CsvLayout) and len(part.layout.shifts(part)) > 1
-        else part
+        text.open_again(part) if isinstance(part.layout, InPlace) and len(part.layout.shifts(part)) > 1 else part
         for part in parts
     ]
     text.flush()
