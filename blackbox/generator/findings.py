@@ -36,7 +36,7 @@ def findings(
 ) -> dict[str, Any]:
     operators = [_operator(plan, test, job, sample) for plan, test in zip(plans, sample.tests, strict=True)]
     if plans[0].operator.comparison is None:
-        alpha, verdict, answer = _complement(job.options.sampling.confidence), operators[0]["verdict"], None
+        alpha, verdict, answer = complement(job.options.sampling.confidence), operators[0]["verdict"], None
     else:
         alpha = asked_risks(job.options).wrong_no
         verdict = _VERDICTS[truth_of(question.formula, (_DECIDED.get(each["verdict"]) for each in operators))]
@@ -55,7 +55,7 @@ def findings(
     )
 
 
-def _complement(confidence: float) -> float:
+def complement(confidence: float) -> float:
     return float(f"{1 - confidence:.12g}")
 
 
@@ -182,17 +182,21 @@ def _warnings(job: Job, plans: list[Plan], sample: Sample, operators: list[dict[
                 f"The estimate for {operator['formula']}, {percent(operator['estimate'])}, is so close to the "
                 "threshold that the verdict could have gone either way. A lower --delta would tell."
             )
-    warnings += [
-        f"No run had {shown(text)} in the column {shown(column)}. If it should have, check the spelling."
-        for (column, text), seen in sample.sightings.items()
-        if not seen
-    ]
+    warnings += spelling_warnings(sample.sightings)
     if len(sample.fingerprints) == 1 and sample.units >= _UNITS_TO_COMPARE:
         warnings.append(
             "The runs that were compared are all alike. If the simulator is meant to be random, it may be setting its "
             "own seed, which makes this result worthless: draw from the generator, or the {seed}, that it is given."
         )
     return list(dict.fromkeys(warnings))
+
+
+def spelling_warnings(sightings: dict[tuple[str, str], bool]) -> list[str]:
+    return [
+        f"No run had {shown(text)} in the column {shown(column)}. If it should have, check the spelling."
+        for (column, text), seen in sightings.items()
+        if not seen
+    ]
 
 
 def _unused_by_all(name: str, plans: list[Plan], job: Job) -> bool:

@@ -166,16 +166,16 @@ class FunctionRuns:
             at_once = at_once + 1 if tick == last else 0
             if at_once > MOST_ROWS_AT_ONCE:
                 raise never_advances(tick / clock.per_bare, MOST_ROWS_AT_ONCE, "rows")
-            # As a state, the row before is final only now that time has moved on.
+            # Only once time moves on is it known that no further row ties with the one before.
             if stop_early and seen and (tick > last or every_row_counts):
                 if self._untils:
                     unsettled = self._still_open(unsettled, run.names, cells, last - first, tick - first)
-                    settled = not unsettled
-                elif settled := seen >= next_look:
+                    settled = not unsettled and tick > last
+                elif settled := seen >= next_look and tick > last:
                     next_look = 2 * seen
-                    settled = self._is_decided(run, max(last, tick - 1))
+                    settled = self._is_decided(run, tick - 1)
                 if settled:
-                    run.observed = max(last, tick - 1)
+                    run.observed = tick - 1
                     return run
             previous, cells, last, seen = cells, picked[1:-1], tick, seen + 1
             if keep_repeats or seen == 1 or _differ(cells, previous):

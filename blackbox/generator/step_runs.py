@@ -23,7 +23,7 @@ from monitors.clock import FOREVER
 from monitors.syntax import Formula
 
 # Large enough to hide NumPy's cost for each call, and small enough for the arrays to stay in the cache.
-LARGEST_UNIT = 8192
+LARGEST_UNIT = 32_768
 
 
 class StepRuns:
@@ -39,6 +39,8 @@ class StepRuns:
 
     def __call__(self, unit: Unit) -> Done:
         rng = simulator_stream(self._job.seed, unit.first)
+        # Freeing one large block teaches glibc to keep the steps' arrays, not to hand their pages back each time.
+        np.empty(2**24, dtype=np.uint8)
         recorder = _Recorder(unit.size) if self._job.recording else None
         try:
             outcomes = self.follow(self._model.initial(unit.size, rng), rng, recorder)
@@ -52,7 +54,7 @@ class StepRuns:
         )
 
     def size_after(self, made: int, planned: int | None) -> int:
-        return min(max(256, made, (planned or 0) // 8), LARGEST_UNIT)
+        return min(max(256, made // 2, (planned or 0) // 8), LARGEST_UNIT)
 
     def follow(self, state: State, rng: np.random.Generator, recorder: "_Recorder | None" = None) -> Outcomes:
         """The verdicts, (paths, runs), of runs that start from these states at time 0."""

@@ -34,7 +34,7 @@ def choose_watcher(job: Job, runs: int) -> Watcher:
 
 
 def observed_until(begin: Integers, end: Integers, job: Job) -> Integers:
-    """How long a run has been watched. Rows may yet tie with its last, which matters only if rows are states."""
+    """How long a run has been watched. With rows as events, that is so only once `end` is after `begin`."""
     known = np.where(end == FOREVER, FOREVER, end - 1)
     return known if job.rows == "states" else np.maximum(known, begin)
 
@@ -163,10 +163,11 @@ class PrefixWatcher:
         self._next_look += max(4, self._steps // 4)
         self._observed[runs] = observed_until(begin, end, job)
         if self._rows:
-            self._look(runs[~over])
+            # More events may yet come at the same instant, so such a run has not been observed through it.
+            self._look(runs[~over], runs[end == begin] if job.rows == "events" else runs[:0])
         return np.asarray(over | (self.outcomes[:, runs] != UNKNOWN).all(axis=0))
 
-    def _look(self, going: Integers) -> None:
+    def _look(self, going: Integers, too_soon: Integers) -> None:
         """Judge every run that has rows, and keep the rows of those that go on undecided."""
         runs, times, values = (np.concatenate(part, axis=-1) for part in zip(*self._rows, strict=True))
         order = np.argsort(runs, kind="stable")
@@ -175,6 +176,7 @@ class PrefixWatcher:
         truths = {part: _decoded(row) for part, row in zip(self.conditions, values, strict=False)}
         batch = Batch(np.append(firsts, len(runs)), times, self._observed[runs[firsts]], truths)
         self.outcomes[:, runs[firsts]] = verdicts(self._job, batch)
+        self.outcomes[:, too_soon] = UNKNOWN
         undecided = np.zeros(len(self._observed), dtype=np.bool_)
         undecided[going] = (self.outcomes[:, going] == UNKNOWN).any(axis=0)
         kept = undecided[runs]
