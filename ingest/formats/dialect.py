@@ -28,6 +28,10 @@ class Dialect:
     sample: Sequence[list[str]]  # rows of the right width
     title: str  # the first line of what stands above the header
 
+    @property
+    def format(self) -> str:
+        return {"\t": "tsv", " ": "prism"}.get(self.separator, "csv")
+
 
 def find_dialect(name: str, lines: Sequence[str], options: FileOptions, *, surely_table: bool) -> Dialect | None:
     """None where the lines are not a table, and need not be."""

@@ -1,5 +1,6 @@
 """Parquet files, read in place."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -7,9 +8,13 @@ import duckdb
 
 from ingest.formats.finding import FoundFile
 from ingest.formats.scan import Cell, Part, Scan, check_width, path_list, renumbered
+from ingest.formats.streams import HEAD_BYTES
 from ingest.formats.typed import typed_cells
 from ingest.session import Session
 from monitors.errors import UserError
+
+# A footer is a Thrift struct that begins with the version, the schema, the number of rows and the list of row groups.
+_ROWS_FIELD, _NEXT_FIELD = b"\x16", b"\x19"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,16 +33,20 @@ class ParquetLayout:
 
 
 def open_parquet(session: Session, files: Sequence[FoundFile]) -> list[Part]:
-    """All at once, since a query for each of many files would cost more than reading them."""
-    try:
-        return _open(session, files)
-    except duckdb.Error as error:
-        if isinstance(error, duckdb.InterruptException | duckdb.OutOfMemoryException):
-            raise
-        if len(files) == 1:
-            raise damaged_parquet(files[0], error) from None
-    half = len(files) // 2
-    return open_parquet(session, files[:half]) + open_parquet(session, files[half:])
+    """DuckDB is asked once for each schema, since asking about every file would cost as much as reading them all."""
+    layouts: dict[bytes, ParquetLayout] = {}  # by the start of the footer, up to the number of rows
+    parts = []
+    for file in files:
+        footer = _footer(file) if len(files) > 1 else b""
+        schema = next((schema for schema in layouts if footer.startswith(schema)), None)
+        if schema is None:
+            layout, rows = _describe(session, file)
+            if (end := footer.find(_ROWS_FIELD + _varint(rows) + _NEXT_FIELD)) > 0:
+                layouts[footer[: end + 1]] = layout
+        else:
+            layout, rows = layouts[schema], _number(footer[len(schema) : len(schema) + 10])
+        parts.append(Part(file, "parquet", layout, tuple(layout.cells), rows, file.path, unit="row"))
+    return parts
 
 
 def damaged_parquet(file: FoundFile, error: Exception) -> UserError:
@@ -48,25 +57,46 @@ def damaged_parquet(file: FoundFile, error: Exception) -> UserError:
     )
 
 
-def _open(session: Session, files: Sequence[FoundFile]) -> list[Part]:
-    paths = path_list(file.path for file in files)
-    if len(files) == 1:
-        query = f"SELECT num_rows, '' FROM parquet_file_metadata({paths})"
-    else:
-        fields = "[f.name, f.duckdb_type, f.repetition_type, f.num_children::VARCHAR]"
-        query = (
-            f"SELECT parquet_file_metadata[1].num_rows, [{fields} FOR f IN parquet_schema]::VARCHAR "
-            f"FROM parquet_full_metadata({paths})"
-        )
-    layouts: dict[str, ParquetLayout] = {}
-    parts = []
-    for file, (rows, schema) in zip(files, session.connection.execute(query).fetchall(), strict=True):
-        if schema not in layouts:
-            relation = session.connection.sql(f"SELECT * FROM {_read([file.path])}")
-            check_width(file.name, len(relation.columns))
-            layouts[schema] = ParquetLayout(typed_cells(relation.columns, relation.types), len(relation.columns))
-        parts.append(Part(file, "parquet", layouts[schema], tuple(layouts[schema].cells), rows, file.path, unit="row"))
-    return parts
+def _describe(session: Session, file: FoundFile) -> tuple[ParquetLayout, int]:
+    try:
+        relation = session.connection.sql(f"SELECT * FROM {_read([file.path])}")
+        names, types = relation.columns, relation.types
+        query = f"SELECT num_rows FROM parquet_file_metadata({path_list([file.path])})"
+        [(rows,)] = session.connection.execute(query).fetchall()
+    except (duckdb.InterruptException, duckdb.OutOfMemoryException):
+        raise
+    except duckdb.Error as error:
+        raise damaged_parquet(file, error) from None
+    check_width(file.name, len(names))
+    return ParquetLayout(typed_cells(names, types), len(names)), rows
+
+
+def _footer(file: FoundFile) -> bytes:
+    """Its start, or nothing if the file does not end as it should."""
+    try:
+        with open(file.path, "rb", buffering=0) as stream:  # noqa: PTH123
+            stream.seek(-8, os.SEEK_END)
+            ending = stream.read(8)
+            length = int.from_bytes(ending[:4], "little")
+            stream.seek(-8 - length, os.SEEK_END)
+            return stream.read(min(length, HEAD_BYTES)) if ending[4:] == b"PAR1" else b""
+    except OSError:
+        return b""
+
+
+def _varint(number: int) -> bytes:
+    """Thrift's spelling of a number that is not negative: doubled, seven bits to a byte, lowest first."""
+    groups = [(2 * number >> shift) & 0x7F for shift in range(0, (2 * number).bit_length() or 1, 7)]
+    return bytes([*(group | 0x80 for group in groups[:-1]), groups[-1]])
+
+
+def _number(varint: bytes) -> int:
+    doubled = 0
+    for place, byte in enumerate(varint):
+        doubled |= (byte & 0x7F) << 7 * place
+        if byte < 0x80:
+            break
+    return doubled // 2
 
 
 def _read(paths: Sequence[str]) -> str:

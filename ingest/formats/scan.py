@@ -14,6 +14,7 @@ from monitors.errors import UserError
 
 TEXT = "VARCHAR"
 MOST_COLUMNS = 10_000
+QUOTING = """quote = '"', escape = '"'"""
 PADDING = " \u00a0"
 
 _GLOB_CHARACTERS = re.compile(r"[*?[]")
@@ -120,7 +121,8 @@ def path_list(paths: Iterable[str]) -> str:
     """Paths as a SQL list in which nothing is taken for a glob, an address or a home folder."""
     here = f"{Path.cwd()}/"
     absolute = (path if path.startswith("/") or path[1:2] == ":" else here + path for path in paths)
-    return "[" + ", ".join(literal(_GLOB_CHARACTERS.sub(r"[\g<0>]", path)) for path in absolute) + "]"
+    escaped = _GLOB_CHARACTERS.sub(r"[\g<0>]", "\0".join(absolute))
+    return "[" + ", ".join(map(literal, escaped.split("\0"))) + "]"
 
 
 def renumbered(position: str, numbers: Sequence[int]) -> str:
@@ -136,6 +138,10 @@ def file_of_slot(parts: Mapping[int, Part]) -> str:
     """SQL for the index of a row's file, in a table that many files share and that has a column `slot`."""
     by_slot = {part.slot: index for index, part in parts.items()}
     return renumbered("slot", [by_slot.get(slot, -1) for slot in range(max(by_slot) + 1)])
+
+
+def text_columns(width: int) -> dict[str, str]:
+    return {f"c{place}": TEXT for place in range(width)}
 
 
 def read_csv(paths: Iterable[str], columns: Mapping[str, str], settings: str) -> str:

@@ -10,7 +10,6 @@ from typing import IO, Any, NoReturn
 from ingest.file_options import FileOptions
 from ingest.formats.finding import FoundFile
 from ingest.formats.scan import (
-    TEXT,
     Caveat,
     Cell,
     Part,
@@ -20,6 +19,7 @@ from ingest.formats.scan import (
     file_of_slot,
     look_up_lines,
     read_csv,
+    text_columns,
     trimmed,
 )
 from ingest.formats.streams import UNDECODED, as_western
@@ -79,7 +79,7 @@ class Spool:
         )
         scans = []
         for width in self._widths:
-            columns = _BOOKKEEPING | {f"c{place}": TEXT for place in range(width)}
+            columns = _BOOKKEEPING | text_columns(width)
             later = "".join(f", NULL::VARCHAR AS c{place}" for place in range(width, len(self._places)))
             table = f"(SELECT *{later} FROM {read_csv([f'{self._stem}.{width}'], columns, settings)})"
             scans.append(Scan(table, file_of_slot(parts), "place", "line", "damaged"))

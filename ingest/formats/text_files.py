@@ -15,10 +15,11 @@ from ingest.formats import json_rows
 from ingest.formats.cells import OpenQuote, split
 from ingest.formats.delimited import LONGEST_LINE, read_delimited, read_plain_lines
 from ingest.formats.dialect import SAMPLE_LINES, Dialect, find_dialect, header_caveats
-from ingest.formats.fast_csv import CsvLayout, Pack
+from ingest.formats.fast_csv import CsvLayout
 from ingest.formats.fast_json import survey
 from ingest.formats.finding import FoundFile
 from ingest.formats.otlp import BATCH_KEYS, take_spans
+from ingest.formats.packs import Packs
 from ingest.formats.scan import Caveat, NotALog, Part
 from ingest.formats.spool import Sink, Spool, half_written, no_line_end
 from ingest.formats.streams import BLOCK_BYTES, UNDECODED, Head, open_bytes, open_text, peek
@@ -32,7 +33,6 @@ _XML_START = re.compile(r"\s*<(\?xml|!--|!DOCTYPE|(\w+:)?log[\s>/]|html)", re.IG
 _OTLP_START = re.compile(rf'[\s\[]*\{{\s*"({"|".join(BATCH_KEYS[:2])}|batches"\s*:\s*\[\s*\{{\s*"resource)"')
 _OTHER_SIGNAL = re.compile(r'\s*\{\s*"resource_?(Logs|Metrics)"', re.IGNORECASE)
 _OWN_DOCUMENT = re.compile(r'\s*\{\s*"schema"\s*:\s*\d+\s*,(?=.*"(verdict|operators|properties)"\s*:)', re.DOTALL)
-_MOST_PACKS = 8
 _LARGE_JSON = 1 << 18  # bytes; below it, a query costs more than reading the file in Python
 _PACKING_RATIO = 6
 
@@ -55,16 +55,15 @@ class TextFiles:
         self._session, self._options, self._first_lines = session, options, first_lines
         # Doubtful files are read last, and a spool must hold its files in order.
         self._spool, self._late_spool = Spool(session), Spool(session)
-        self._packs: dict[bytes, tuple[Pack, Dialect]] = {}
+        self._packs = Packs(session)
 
     def flush(self) -> None:
         self._spool.flush()
         self._late_spool.flush()
-        for pack, _ in self._packs.values():
-            pack.flush()
+        self._packs.flush()
 
     def open(self, head: Head) -> Part | Doubtful:
-        if part := self._packed(head):
+        if part := self._packs.add(head):
             return part
         name, text = head.file.name, head.text
         if _XML_START.match(text):
@@ -134,7 +133,7 @@ class TextFiles:
         return sink.finish(format)
 
     def _read_table(self, head: Head, dialect: Dialect) -> Part:
-        return self._read(head.file, _format(dialect), lambda sink: read_delimited(head, dialect, sink))
+        return self._read(head.file, dialect.format, lambda sink: read_delimited(head, dialect, sink))
 
     def _dialect(self, head: Head, *, surely_table: bool) -> Dialect | None:
         lines, length = [], 0
@@ -150,26 +149,10 @@ class TextFiles:
                     break
         return find_dialect(head.file.name, lines, self._options, surely_table=surely_table)
 
-    def _packed(self, head: Head) -> Part | None:
-        if not head.whole or (head.encoding != "utf-8" and not head.data.isascii()):
-            return None
-        header, _, body = head.data.partition(b"\n")
-        pack, dialect = self._packs.get(header, (None, None))
-        if pack is None or dialect is None or (added := pack.add(body)) is None:
-            return None
-        slot, rows = added
-        caveats = tuple(header_caveats(head.file.name, dialect)) if pack.names != dialect.header else ()
-        return Part(head.file, _format(dialect), pack, pack.names, rows, slot=slot, caveats=caveats)
-
     def _open_table(self, head: Head, dialect: Dialect) -> Part:
         ordinary = len(dialect.header) > 1 and not re.search(r"[\r\n]", "".join(dialect.header))
         if head.whole:
-            header = head.data.partition(b"\n")[0]
-            plain = ordinary and dialect.header_line == 1 and head.encoding == "utf-8" and b"\r" not in header[:-1]
-            if plain and _is_utf8(header) and header not in self._packs and len(self._packs) < _MOST_PACKS:
-                self._packs[header] = Pack(self._session, dialect), dialect
-                return self._packed(head) or self._read_table(head, dialect)
-            return self._read_table(head, dialect)
+            return (self._packs.add_table(head, dialect) if ordinary else None) or self._read_table(head, dialect)
         # The head may end inside a character.
         text = head.text[:-3]
         if not ordinary or dialect.separator == " " or UNDECODED.search(text):
@@ -180,7 +163,7 @@ class TextFiles:
         rows = head.file.size * (_PACKING_RATIO if head.compression else 1) * len(text.splitlines()) // len(head.data)
         caveats: list[Caveat] = header_caveats(head.file.name, dialect)
         part = Part(
-            head.file, _format(dialect), layout, tuple(layout.cells), rows, head.file.path, caveats=tuple(caveats)
+            head.file, dialect.format, layout, tuple(layout.cells), rows, head.file.path, caveats=tuple(caveats)
         )
         # DuckDB does not notice that a zstd file is cut off.
         if head.encoding != "utf-8" or head.compression not in (None, "gzip"):
@@ -215,6 +198,8 @@ class TextFiles:
         )
         if in_place and large and text[0] == "{" and (found := survey(self._session, head)):
             return Part(file, "jsonl", *found, file.path)
+        if in_place and (part := self._packs.add_objects(head)):
+            return part
         if not by_line:
             return self._read(
                 file, "otlp" if otlp else "json", lambda sink: json_rows.read_json_document(head, sink, take)
@@ -235,14 +220,6 @@ class TextFiles:
                 head.file, "json", lambda sink: json_rows.read_json_document(head, sink, take), late=True
             ),
         )
-
-
-def _format(dialect: Dialect) -> str:
-    return {"\t": "tsv", " ": "prism"}.get(dialect.separator, "csv")
-
-
-def _is_utf8(data: bytes) -> bool:
-    return not UNDECODED.search(data.decode(errors="surrogateescape"))
 
 
 def _unfinished_line(path: Path) -> bytes:
