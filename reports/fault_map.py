@@ -23,7 +23,8 @@ def render_svg(fault_map: Mapping[str, Any]) -> str:
 
     style = dict.fromkeys(("text.color", "axes.labelcolor", "axes.edgecolor", "xtick.color", "ytick.color"), _INK)
     fixed = {"svg.fonttype": "none", "svg.hashsalt": "fault-map", "text.parse_math": False, "text.usetex": False}
-    with matplotlib.rc_context(style | fixed):
+    settings: Any = style | fixed
+    with matplotlib.rc_context(settings):
         figure = Figure(figsize=(6.4, 5.2), layout="constrained")
         axes = figure.add_subplot()
         (left, right), (bottom, top) = fault_map["x"]["range"], fault_map["y"]["range"]

@@ -257,3 +257,11 @@ def test_the_fault_map_is_bounded_and_holds_its_failures(root):
     svg = render_svg(fault_map)
     assert "<b>$x_$" in "".join(ElementTree.fromstring(svg).itertext())
     assert len(svg) < 120_000 and "currentColor" in svg and "#000000" not in svg and "<style" not in svg
+
+
+def test_the_report_has_the_map_and_spares_the_model(cli, faults, root, tmp_path):
+    ran = cli("faults", root / "examples" / "fault_box.c", "--seed", 1, "--report", tmp_path / "page.html")
+    assert ran.status == 0 and "p* = " in ran.out
+    assert 'aria-label="Fault map"' in (tmp_path / "page.html").read_text()
+    assert faults(model("ASSERT(u > 0.5);"), "--report", tmp_path / "model.c").status == 2
+    assert "ASSERT" in (tmp_path / "model.c").read_text()

@@ -46,4 +46,7 @@ def command(
     from blackbox.faults.answer import answer_faults
     from blackbox.faults.parse import load_program
 
-    return present([answer_faults(load_program(model), own, options)], as_json=as_json, report=report)
+    program = load_program(model)
+    if report and report.exists() and report.samefile(model):
+        raise UserError(f"{report} is the model, and would be overwritten. Give --report another name.")
+    return present([answer_faults(program, own, options)], as_json=as_json, report=report)

@@ -9,13 +9,13 @@ from blackbox.faults.fault_map import fault_map, map_axes
 from blackbox.faults.options import FaultOptions
 from blackbox.faults.program import Program
 from blackbox.faults.study import Study, study
+from blackbox.generator.findings import complement
 from blackbox.options import Options
 from blackbox.questions import Question
 from blackbox.rare.verdict import (
     estimate_keys,
     plain_runs,
     relative_error,
-    risk_of,
     saving_sentence,
     stop_advice,
     threshold_advice,
@@ -32,7 +32,7 @@ def answer_faults(program: Program, own: FaultOptions, options: Options) -> Resu
     axes = map_axes(program, own.map)
     found = study(program, own, options)
     cubes, tally, confidence = found.cubes, found.tally, options.sampling.confidence
-    alpha = risk_of(confidence)
+    alpha = complement(confidence)
     low, high = tally.interval(alpha)
     interval = (cubes.probability * low, cubes.probability * high)
     estimate = None if tally.rate is None else cubes.probability * tally.rate

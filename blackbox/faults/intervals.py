@@ -179,7 +179,8 @@ def _meets(x: Interval, phase: float, period: float) -> Mask:
     """Whether x may hold phase + k * period. The slack is many times the rounding of these few operations."""
     first, last = (x.low - phase) / period, (x.high - phase) / period
     slack = (1 + np.maximum(np.abs(first), np.abs(last))) * _LIBRARY_ERROR
-    return x.has_infinity | (np.floor(last + slack) >= np.ceil(first - slack))
+    between: Mask = np.floor(last + slack) >= np.ceil(first - slack)
+    return x.has_infinity | between
 
 
 def _at_ends(function: Callable[[Any], Any], x: Interval) -> Interval:

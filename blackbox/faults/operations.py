@@ -40,7 +40,8 @@ def _round(values: Floats) -> Floats:
 
 def _power(base: Floats, exponent: Floats) -> Floats:
     # Given one exponent for all, NumPy takes short cuts such as sqrt, which differ from pow at -0 and -inf.
-    return np.power(*(np.array(operand) for operand in np.broadcast_arrays(base, exponent)))
+    base, exponent = (np.array(operand) for operand in np.broadcast_arrays(base, exponent))
+    return np.power(base, exponent)
 
 
 def _exact(function: Callable[[Floats], Floats]) -> Meaning:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from blackbox.document import operator_document, property_document
+from blackbox.generator.findings import complement, spelling_warnings
 from blackbox.generator.job import Job, read_job
 from blackbox.generator.loading import load_step_model
 from blackbox.generator.plans import chance
@@ -15,7 +16,7 @@ from blackbox.rare.finding import Finding, Task
 from blackbox.rare.importance import weigh
 from blackbox.rare.runs import Walker
 from blackbox.rare.splitting import split
-from blackbox.rare.verdict import estimate_keys, relative_error, risk_of, stop_advice, threshold_advice, verdict_keys
+from blackbox.rare.verdict import estimate_keys, relative_error, stop_advice, threshold_advice, verdict_keys
 from blackbox.result import Result
 from monitors import syntax
 from monitors.errors import UserError, counted, shown
@@ -37,7 +38,7 @@ def answer_rare(question: Question) -> Result:
     model = load_step_model(options.sampling, f"--method {method}")
     walkers = [Walker(model, replace(job, paths=(operator.path,)), term) for operator in operators]
     # Asking for a lower risk in either way is honoured.
-    alpha = min(risk_of(options.sampling.confidence), options.decision.alpha or 1.0)
+    alpha = min(complement(options.sampling.confidence), options.decision.alpha or 1.0)
     share = alpha / len(operators)
     findings = [Finding() for _ in operators]
     with progress(lambda: _status(findings), options.sampling.timeout) as waiting:
@@ -57,7 +58,7 @@ def answer_rare(question: Question) -> Result:
     for number, (finding, document) in enumerate(zip(findings, documents, strict=True), 1):
         label = f"Operator {number}: " if len(operators) > 1 else ""
         notes += [label + note for note in _complement_note(finding) + finding.notes]
-        warnings += [label + warning for warning in _spelling(finding) + finding.warnings]
+        warnings += [label + warning for warning in spelling_warnings(finding.sightings) + finding.warnings]
         if verdict == document["verdict"] == "inconclusive":
             advice += [label + line for line in _advice(finding, document)]
     if len(operators) > 1:
@@ -126,7 +127,7 @@ def _operator(operator: Probability, finding: Finding, job: Job, alpha: float) -
         estimate = None if estimate is None else 1 - estimate
         interval, counts = (min(1 - interval[1], 1 - 2**-53), 1 - interval[0]), (counts[1], counts[0])
     return operator_document(
-        operator, *counts, 0, alpha, **verdict, **estimate_keys(estimate, interval), sampling=sampling
+        operator, counts[0], counts[1], 0, alpha, **verdict, **estimate_keys(estimate, interval), sampling=sampling
     )
 
 
@@ -136,14 +137,6 @@ def _complement_note(finding: Finding) -> list[str]:
     low, high = finding.interval
     found = f"at most {high:.3g}" if finding.estimate is None else f"{finding.estimate:.3g} ({low:.3g} to {high:.3g})"
     return [f"The rare event here is a run that violates the formula. Its probability is {found}."]
-
-
-def _spelling(finding: Finding) -> list[str]:
-    return [
-        f"No run had {shown(text)} in the column {shown(column)}. If it should have, check the spelling."
-        for (column, text), seen in finding.sightings.items()
-        if not seen
-    ]
 
 
 def _unused(options: Options) -> list[str]:

@@ -35,7 +35,7 @@ class History:
         return self._add(times, codes, previous, self.lengths(previous) + 1)
 
     def times(self, rows: Integers) -> Integers:
-        return self._table[0, rows]
+        return self._table[0].take(rows)
 
     def lengths(self, rows: Integers) -> Integers:
         return np.where(rows == NO_ROW, 0, self._table[3, rows])

@@ -53,14 +53,13 @@ class Weighing:
         satisfied, log_weights = np.zeros(size, bool), np.zeros(size)
         standstill = Standstill(walker, runs.time)
         # Every step past the verdict would add noise to the weight, so the monitor is asked whenever it may have one.
-        until = syntax.outer_until(walker.path)
-        flat = until is not None and syntax.is_condition(until.left) and syntax.is_condition(until.right)
+        opens = _window_opens(walker)
         while len(ids):
             steps, arrived = steps + len(ids), runs.time
             runs, wrote, log_ratio = walker.step(runs, history, rng)
             assert log_ratio is not None
             standstill.check(ids, runs.time)
-            due = walker.over(runs.time) | (not flat)
+            due = walker.over(runs.time) | (opens is None or (arrived <= opens + 1) & (opens < runs.time))
             due[wrote] = True
             asked = np.flatnonzero(due)
             verdicts = walker.verdicts(history, runs.row[asked], runs.time[asked])
@@ -74,6 +73,14 @@ class Weighing:
                 staying = np.delete(np.arange(len(ids)), settled)
                 runs, ids = runs.take(staying), ids[staying]
         return Weighed(satisfied, log_weights, steps, walker.reader.sightings)
+
+
+def _window_opens(walker: Walker) -> int | None:
+    """For one operator over plain conditions. Its verdict can only come then, on a new row, or at the horizon."""
+    temporal = [part for part in syntax.walk(walker.path) if isinstance(part, syntax.Temporal)]
+    if len(temporal) > 1 or (temporal and temporal[0].operator not in "FGUWR"):
+        return None
+    return walker.job.clock.span(temporal[0].window).low if temporal else 0
 
 
 def weigh(task: Task, finding: Finding) -> None:

@@ -39,7 +39,7 @@ def read_levels(text: str) -> tuple[float, ...]:
             first, last, step = numbers if len(numbers) > 1 else (*numbers, *numbers, Decimal(1))
             if not (step > 0 and first <= last and all(abs(number) < 1e300 for number in numbers)):
                 raise ValueError
-            count = int(min((last - first) / step, MOST_LEVELS)) + 1
+            count = int(((last - first) / step).min(MOST_LEVELS)) + 1
         except (ValueError, ArithmeticError):
             raise UserError(
                 f"--levels has {shown(item)}; give numbers such as 5,10,15, or FROM:TO:STEP such as 2:38:2."

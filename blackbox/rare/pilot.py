@@ -18,6 +18,11 @@ from blackbox.rare.score import Floats, Given, Score, derive_score, sooner_is_be
 from blackbox.rare.stage import GOAL, WON, Level, Population, Stage, clone, populate, run_stage
 from monitors.batch import Integers
 
+Stall = Literal["died_out", "too_many_levels", "too_costly", "max_runs"]
+
+COARSE_SHARE = 0.01
+# With a coarse score, this much work is only begun for a user who has set a limit of their own.
+_MOST_STEPS_UNASKED = 5e8
 _RUNS = 600
 _MOST_RUNS = 300_000
 _MOST_BYTES = 1 << 26
@@ -32,7 +37,8 @@ class Plan:
     violations: bool  # Most runs satisfy the formula, so the rare event is that one does not.
     levels: tuple[Level, ...]  # The last is GOAL.
     shares: tuple[float, ...]  # Roughly how many pass each level that the pilot tried.
-    stalled: Literal["died_out", "too_many_levels", "max_runs"] | None
+    stalled: Stall | None
+    hardest_share: float
     plain: tuple[int, int]  # The pilot's first runs are plain ones: how many hit, of how many.
     steps_per_plain_run: float
     room: int  # The most runs to hold at once.
@@ -48,17 +54,22 @@ class _OutOfRuns(Exception):
 def make_plan(walker: Walker, operator: int, most_runs: int, unit: int) -> Plan:
     pilot = _Pilot(walker, most_runs, simulator_stream(walker.job.seed, operator, 0, unit))
     given = walker.job.options.rare.levels
-    stalled: Literal["died_out", "too_many_levels", "max_runs"] | None
+    stalled: Stall | None
     try:
         stalled = pilot.place_levels() if given is None else pilot.try_levels(read_levels(given))
     except _OutOfRuns:
         stalled = "max_runs"
+    hardest = min(pilot.shares, default=1.0)
+    if stalled is None and pilot.is_too_costly():
+        stalled, kept = "too_costly", pilot.shares.index(hardest)
+        del pilot.levels[kept:], pilot.shares[kept:]
     return Plan(
         pilot.score,
         pilot.violations,
         (*pilot.levels, GOAL),
         tuple(pilot.shares),
         stalled,
+        hardest,
         pilot.plain,
         pilot.steps_per_plain_run,
         pilot.room,
@@ -109,6 +120,13 @@ class _Pilot:
             self.plain = (self.plain[0] + len(stage.origins), self.plain[1] + size)
         self.room = min(self.room, max(_RUNS, MOST_ROWS * size // (8 * entering.history.size + 1)))
         return stage
+
+    def is_too_costly(self) -> bool:
+        options = self.walker.job.options
+        if min(self.shares) >= COARSE_SHARE or options.sampling.max_runs or options.sampling.timeout:
+            return False
+        runs_at_a_level = sum(1 / share for share in self.shares) * max((2 / options.rare.relative_error) ** 2, 200)
+        return runs_at_a_level * len(self.shares) * self.steps / self.runs > _MOST_STEPS_UNASKED
 
     def sizes(self, first: float = _RUNS) -> list[int]:
         """Ever larger tries, for a level that few runs pass."""

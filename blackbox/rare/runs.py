@@ -40,9 +40,9 @@ class Runs:
         return len(self.time)
 
     def take(self, chosen: Integers) -> "Runs":
-        elapsed, time, row, code = (part[chosen] for part in (self.elapsed, self.time, self.row, self.code))
+        time, row, code = (part[chosen] for part in (self.time, self.row, self.code))
         memory = {slot: times[chosen] for slot, times in self.memory.items()}
-        return Runs(take(self.state, chosen), elapsed, time, row, code, memory)
+        return Runs(take(self.state, chosen), self.elapsed[chosen], time, row, code, memory)
 
 
 def joined(parts: list[Runs]) -> Runs:

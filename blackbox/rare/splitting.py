@@ -93,6 +93,7 @@ def split(task: Task, finding: Finding) -> None:
         finding.runs, finding.steps = plan.runs, plan.steps
         # Until the repetitions say more, the pilot's plain runs give a bound.
         finding.interval = plain_interval = clopper_pearson(plan.plain[0], 0, plan.plain[1], task.alpha)
+        finding.estimate = plan.plain[0] / plan.plain[1] or None
         walker = task.walker.negated() if plan.violations else task.walker
         work = Splitting(walker, _worth_repeating(plan), task.number, task.most_runs - plan.runs)
         finding.stopped_by = "max-runs" if plan.stalled in (None, "max_runs") else "stalled"

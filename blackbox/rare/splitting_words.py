@@ -5,7 +5,7 @@ from typing import Any
 
 from blackbox.rare.finding import Finding, Task
 from blackbox.rare.options import MOST_LEVELS
-from blackbox.rare.pilot import Plan
+from blackbox.rare.pilot import COARSE_SHARE, Plan
 from blackbox.rare.score import Given, describe
 from blackbox.rare.stage import GOAL, Level
 from blackbox.rare.verdict import about, plain_runs, relative_error, saving_sentence
@@ -14,7 +14,6 @@ from monitors.clock import Clock
 from monitors.errors import counted
 
 LEAST_EFFECTIVE = 25
-_COARSE_SHARE = 0.01
 _LEVELS_TOLD = 24
 # With a fair score, clones being correlated multiplies the variance by 1 to 5.
 _MISLEADING = 20
@@ -50,10 +49,11 @@ def explain(finding: Finding, plan: Plan, reached: list[Weights], task: Task) ->
             f"{counted(len(levels) - 1, 'fixed level' if rare.levels else 'adaptive level')}. The chance of passing "
             f"each, given the one before: {_level_list(levels)}."
         )
-    if plan.stalled in ("died_out", "too_many_levels") and finding.stopped_by != "rule":
+    if plan.stalled not in (None, "max_runs") and finding.stopped_by != "rule":
         finding.warnings.append(_stall(plan, rare.levels is not None))
         remedy = "Add --levels in between, or drop --levels to have them placed." if rare.levels else _FINER_SCORE
-        finding.advice.append(f"The event may be impossible. If it is not: {remedy}")
+        other = "To go on as it is, set --max-runs." if plan.stalled == "too_costly" else "Or it may be impossible."
+        finding.advice.append(f"The event was out of reach. {remedy} {other}")
     elif repetitions and is_trusted(reached[-1]):
         _judge_score(finding, reached[-1], rare.levels is not None)
         _count_saving(finding, plan, 1 - task.alpha)
@@ -92,6 +92,11 @@ def _level_list(levels: list[dict[str, Any]]) -> str:
 
 def _stall(plan: Plan, fixed: bool) -> str:
     last = f"{plan.levels[-2].score:.6g}" if len(plan.levels) > 1 else None
+    if plan.stalled == "too_costly":
+        return (
+            f"The {'levels are' if fixed else 'score is'} too coarse: only about {plan.hardest_share:.1g} of the runs "
+            f"get on from {f'the level {last}' if last else 'the start'}, and measuring that would take very long."
+        )
     if plan.stalled == "too_many_levels":
         cause = f"The score rose through {MOST_LEVELS} levels, to {last}, without leading to the event"
     elif fixed:
@@ -105,7 +110,7 @@ def _stall(plan: Plan, fixed: bool) -> str:
 def _judge_score(finding: Finding, estimates: Weights, fixed: bool) -> None:
     levels = finding.figures["levels"]
     hardest = min(levels, key=lambda level: level["probability"])
-    if hardest["probability"] < _COARSE_SHARE:
+    if hardest["probability"] < COARSE_SHARE:
         finding.warnings.append(
             f"The {'levels are' if fixed else 'score is'} too coarse to save much work before {_level_name(hardest)}: "
             f"only {hardest['probability']:.2g} of the runs get there. "

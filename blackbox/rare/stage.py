@@ -22,7 +22,7 @@ class Level:
     def passed(self, scores: Floats, times: Integers) -> Booleans:
         if self.by is None:
             return scores >= self.score
-        return (scores > self.score) | ((scores == self.score) & (times <= self.by))
+        return np.where(times <= self.by, scores >= self.score, scores > self.score)
 
 
 # Passed only by satisfying the formula.
@@ -129,4 +129,4 @@ def clone(survivors: Integers, size: int, rng: np.random.Generator) -> Integers:
     Survivors share the places as evenly as possible, and each can expect the same number. Empty groups stay empty.
     """
     first, counts = (np.cumsum(survivors) - survivors)[survivors > 0, None], survivors[survivors > 0, None]
-    return (first + (np.arange(size) * counts + rng.integers(counts)) // size).ravel()
+    return np.ravel(first + (np.arange(size) * counts + rng.integers(counts)) // size)

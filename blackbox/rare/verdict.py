@@ -1,7 +1,6 @@
 """A threshold decided from an interval, and the sentences that the rare-event methods share."""
 
 import operator
-from decimal import Decimal
 from typing import Any
 
 from scipy import special
@@ -61,13 +60,9 @@ def about(number: float) -> str:
 
 def saving_sentence(plain: float, noun: str, used: int) -> str:
     return (
-        f"It took {about(used)} {noun}. Plain sampling would need about {about(plain)} for the same error: "
+        f"It took {used:,} {noun}. Plain sampling would need about {about(plain)} for the same error: "
         f"{about(plain / used)} times as many."
     )
-
-
-def risk_of(confidence: float) -> float:
-    return float(1 - Decimal(repr(confidence)))
 
 
 def stop_advice(stopped_by: str, runs: int) -> list[str]:
