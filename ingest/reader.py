@@ -8,6 +8,7 @@ import duckdb
 
 from ingest import diagnosis
 from ingest.binding import Binder
+from ingest.cluster.session import ClusterSession
 from ingest.file_options import FileOptions
 from ingest.flat import UnreadableTime, is_flat, run_flat
 from ingest.general import run_general
@@ -58,7 +59,8 @@ class LogReader:
         definitions: Definitions = NO_DEFINITIONS,
     ) -> None:
         self.session = session
-        self.source = open_logs(session, logs, files)
+        self._remote = session.remote if isinstance(session, ClusterSession) else None
+        self.source = open_logs(session, logs, files) if self._remote is None else self._remote.open_logs(logs, files)
         self.columns, self.shape = columns, shape
         self._skip, self._definitions = files.on_error == "skip", definitions
         self._layout: Layout | None = None
@@ -127,7 +129,9 @@ class LogReader:
                 whole = RowQuery(query.layout, Shape(), [])
                 sql = whole.select({"last": f"coalesce(max({whole.time}), 0)"})
                 log_end = self.session.connection.sql(sql).fetchall()[0][0]
-            if not query.shape.splits and all(map(is_flat, query.tasks)):
+            if self._remote is not None:
+                facts, summaries = self._remote.run(query, summarise, log_end, progress)
+            elif not query.shape.splits and all(map(is_flat, query.tasks)):
                 facts, summaries = run_flat(self.session, query, summarise, log_end)
             else:
                 facts, summaries = run_general(self.session, query, summarise, log_end, progress)

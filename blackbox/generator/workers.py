@@ -26,6 +26,10 @@ def run_in_order(
     `watchdog.Lost` if it dies, or goes for --run-timeout without a `watchdog.pulse`. `waiting` is called several times
     a second, and may raise to give up.
     """
+    if options.resources.cluster is not None:
+        from blackbox.generator.cluster import in_cluster
+
+        return in_cluster(work, units, options, waiting)
     sampling = options.sampling
     # A function handed to the API stays with its caller, where a debugger and its side effects work as usual.
     is_object = not isinstance(sampling.simulator, str | None)

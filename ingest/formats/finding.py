@@ -9,10 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import unquote
 
+from ingest import s3
 from ingest.source import NoLogs, SkippedFile
 from monitors.errors import UserError, did_you_mean
 
 STANDARD_INPUT = "-"
+VERDICTS = "verdicts written by bbverify"
 
 _LOG_SUFFIX = re.compile(r"\.(csv|tsv|psv|tab|parquet|pq|jsonl|ndjson|xes|xlsx|xlsm|xls|ods|log)(?![a-z])")
 _DOCUMENT = re.compile(r"(readme|license|licence|notice|changelog|copying)([._-].*)?|.*\.licen[cs]e(\.txt)?")
@@ -91,6 +93,12 @@ def has_log_suffix(name: str) -> bool:
     return bool(_LOG_SUFFIX.search(name.rpartition(os.sep)[2].lower()))
 
 
+def is_verdicts(file: FoundFile, columns: Sequence[str]) -> bool:
+    """What --verdicts wrote into a folder of logs is no log."""
+    always, sometimes = {"trace_id", "operator", "verdict"}, {"start", "decided_at", "group", "property", "name"}
+    return not file.named and always <= set(columns) <= always | sometimes
+
+
 def nothing_in(names: Sequence[str], skipped: Sequence[SkippedFile]) -> NoLogs:
     reasons = "; ".join(f"{file.path} ({file.reason})" for file in skipped[:5])
     more = f"; and {len(skipped) - 5:,} more" if len(skipped) > 5 else ""
@@ -108,7 +116,9 @@ def _expand(name: str) -> Iterator[_Reached]:
         raise NoLogs("The name of a log is empty or holds a NUL. Name a file, a folder or a glob.")
     if name.startswith("~") and not os.path.lexists(name):
         name = os.path.expanduser(name)  # noqa: PTH111
-    if os.path.lexists(name):
+    if s3.is_address(name):
+        yield from map(_visit_object, s3.listing(name))
+    elif os.path.lexists(name):
         yield from _visit(name, True, frozenset())
     elif matches := glob.glob(name, recursive=True):  # noqa: PTH207
         for match in sorted(matches):
@@ -153,6 +163,22 @@ def _visit(name: str, named: bool, above: frozenset[object]) -> Iterator[_Reache
         yield SkippedFile(name, reason)
     else:
         yield identity, FoundFile(name, name, status.st_size, status.st_mtime, named, stream=not regular)
+
+
+def _visit_object(item: s3.Listed) -> _Reached:
+    """As `_visit`. An object counts as a stream, since it too must be copied before it is read."""
+    above = item.address.removesuffix("/".join(item.unnamed))
+    for left, step in zip(range(len(item.unnamed), 0, -1), item.unnamed, strict=True):
+        if left > 1:
+            _refuse_managed_table(above, [step])
+        if step.startswith("."):
+            return SkippedFile(above + step, "hidden")
+        if left > 1 and step in _MARKER_FOLDERS:
+            return SkippedFile(above + step, "another tool's working folder")
+        if left == 1 and (reason := _reason_to_skip(step.lower())):
+            return SkippedFile(item.address, reason)
+        above += step + "/"
+    return item.address, FoundFile(item.address, item.address, item.size, item.modified, not item.unnamed, stream=True)
 
 
 def _refuse_managed_table(folder: str, entries: Sequence[str]) -> None:
