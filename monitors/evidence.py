@@ -4,13 +4,16 @@ The walk goes down the formula once. Where one position settles an operator, it 
 window does, it states that once, and follows one instance. So the list grows with the formula, never with the trace.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 from monitors import syntax
 from monitors.clock import FOREVER, Span, horizon
 from monitors.syntax import TRUE, Connective, Constant, Formula, Not, Temporal, negate
 from monitors.track import Direction, Track, Value
+
+# What ends a stretch: its window, the recording or the finished trace, or a position that was cited.
+Ending: TypeAlias = Literal["window", "recording", "position"]
 
 
 @dataclass(frozen=True)
@@ -31,18 +34,18 @@ class Absence:
     high: int
     begin: int
     end: int
-    ending: Literal["deadline", "recording", "anchor", "row"]
-    trigger: bool = False  # it is the left side of an implication
+    ending: Ending
+    open_end: bool = False  # `end` itself is not covered
+    illustrated: bool = False  # the findings for one of its positions follow
 
 
 @dataclass(frozen=True)
 class Instances:
-    """The trigger is true `count` times from `low` to `high`, and each time `outcome` is. The first one follows."""
+    """The trigger is true `count` times along `whole`, and each time so is the outcome. The first time follows."""
 
     trigger: Formula
     outcome: Formula
-    low: int
-    high: int
+    whole: Absence
     count: int
 
 
@@ -52,8 +55,17 @@ class NearMiss:
 
     condition: Formula
     position: int
-    side: Literal["after", "before", "tied"]
+    after: bool  # it comes too late, not too early
     by: int | None = None  # ticks outside the window
+    tied: bool = False  # only the order of rows with equal times keeps it out
+
+
+@dataclass(frozen=True)
+class Silence:
+    """What was looked for does not come late either: it is false from this position to the end of the recording."""
+
+    condition: Formula
+    position: int
 
 
 @dataclass(frozen=True)
@@ -90,7 +102,7 @@ class Fixed:
     position: int
 
 
-Finding: TypeAlias = Fact | Absence | Instances | NearMiss | Neighbour | Deadline | Wait | Fixed
+Finding: TypeAlias = Fact | Absence | Instances | NearMiss | Silence | Neighbour | Deadline | Wait | Fixed
 
 
 def findings(track: Track, formula: Formula, position: int = 0) -> list[Finding]:
@@ -181,28 +193,23 @@ class _Reach:
             assert doubt is not None
             return found + findings(track, until.left, doubt)
         if weak:
-            found.append(self._absence(self.formula.operands[1], self.here, witness, "row"))
-            found += self._later(self.formula.operands[1], witness + 1)
+            release = self.formula.operands[1]
+            found += [self._up_to(release, witness), *self._beyond(release, witness)]
         elif until.left != TRUE and witness != self.here:
-            last = witness - self.direction
-            found.append(self._absence(negate(until.left), self.here, last, "row", end=track.moment(witness)))
+            found.append(self._up_to(negate(until.left), witness, short=True))
         return found + self._deadline()
 
     def _missed(self) -> list[Finding]:
-        track, until = self.track, self.until
-        if self.broken is not None and self.formula.operator == "W":
-            before = self.broken - 1
-            end = track.moment(self.broken)
-            kept = self._absence(negate(self.formula.operands[0]), self.here, before, "row", end=end)
-            return findings(track, until.left, self.broken) + [kept] * (self.broken > self.here)
-        if self.broken is not None:
-            found = findings(track, until.left, self.broken)
-            if (self.limit - self.near) * self.direction >= 0:
-                found += self._none_in(self.limit, "row")
-            return found + ([] if until.negated else self._later(until.right, self.limit + self.direction))
-        ending: Literal["deadline", "recording"] = "deadline" if self.bounded or until.past else "recording"
-        found = self._none_in(self.far, ending) + self._deadline()
-        return found if until.negated else found + self._near_misses()
+        until, broken = self.until, self.broken
+        if broken is None:
+            found = self._none_in(self._in_window(self.far)) + self._deadline()
+            return found if until.negated else found + self._near_misses()
+        found = findings(self.track, until.left, broken)
+        if self.formula.operator == "W":
+            return found + [self._up_to(negate(self.formula.operands[0]), broken, short=True)] * (broken > self.here)
+        if (self.limit - self.near) * self.direction >= 0:
+            found += self._none_in(self._in_window(self.limit, "position"))
+        return found if until.negated else found + self._beyond(until.right, self.limit)
 
     def _undecided(self) -> list[Finding]:
         track, right = self.track, self.until.right
@@ -216,81 +223,79 @@ class _Reach:
         if doubt is not None:
             found = findings(track, right, doubt)
         else:
-            found = self._none_in(seen, "recording") if self.near <= seen else []
+            found = self._none_in(self._in_window(seen, "recording")) if self.near <= seen else []
         if not still_open:
             return found
         return [*found, *self._deadline(), Wait(min((self.moment + 1) // 2 + self.span.high, FOREVER))]
 
-    def _none_in(self, far: int, ending: Literal["deadline", "recording", "row"]) -> list[Finding]:
+    def _none_in(self, whole: Absence) -> list[Finding]:
         """The goal is false all the way. Where it has a trigger, the times that this fired are what matters."""
-        track, goal = self.track, self.until.right
+        track, goal = self.track, whole.formula
         if self.formula.operator == "W":
-            return [self._absence(negate(self.formula.operands[0]), self.near, far, ending)]
-        whole = self._absence(goal, self.near, far, ending)
-        if split := _triggered(goal):
-            trigger, outcome, implied = split
-            if self._find(trigger, None, self.near, far) is None:
-                first = track.find(trigger, [True], whole.low, whole.high, 1)
-                if first is None:
-                    return [Absence(trigger, whole.low, whole.high, whole.begin, whole.end, whole.ending, implied)]
-                count = track.count(trigger, whole.low, whole.high)
-                instance = findings(track, trigger, first) + findings(track, outcome, first)
-                return [Instances(trigger, outcome, whole.low, whole.high, count), *instance]
+            return [replace(whole, formula=negate(self.formula.operands[0]))]
+        split = _triggered(goal)
+        first = track.find(split[0], [True], whole.low, whole.high, 1) if split else None
+        if split and track.find(split[0], [None], whole.low, whole.high, 1) is None:
+            trigger, outcome = split
+            if first is None:
+                return [replace(whole, formula=trigger)]
+            instances = Instances(trigger, outcome, whole, track.count(trigger, whole.low, whole.high))
+            return [instances, *findings(track, trigger, first), *findings(track, outcome, first)]
         if syntax.is_condition(goal) or whole.low > whole.high:
             return [whole]
-        return [whole, *findings(track, goal, self.near)]
+        return [replace(whole, illustrated=True), *findings(track, goal, whole.low if first is None else first)]
 
-    def _absence(
-        self,
-        formula: Formula,
-        near: int,
-        far: int,
-        ending: Literal["deadline", "recording", "row"],
-        end: int | None = None,
-    ) -> Absence:
-        track, span, direction = self.track, self.span, self.direction
+    def _in_window(self, far: int, ending: Ending | None = None) -> Absence:
+        """The goal's absence from the near end of the window to `far`."""
+        track, span, goal = self.track, self.span, self.until.right
         instant = self.moment % 2 == 0
-        begin = self.moment
-        if near == self.near:
-            begin += direction * (2 * span.low + (span.low_open and instant))
-        if ending == "deadline":
-            end = max(self.moment + direction * (2 * span.high - (span.high_open and instant)), 0)
-        elif ending == "recording":
+        if self.until.past:
+            begin = track.moment(far) if ending else max(self.moment - 2 * span.high + (span.high_open and instant), 0)
+            return Absence(goal, far, self.near, begin, self.moment - 2 * span.low, "window", span.low_open)
+        ending = ending or ("window" if self.bounded else "recording")
+        if ending == "recording":
             end = 2 * (int(track.offsets[-1]) if track.complete else track.watched)
-        elif end is None:
-            end = track.moment(far)
-        if direction < 0:
-            return Absence(formula, far, near, end, begin, "anchor")
-        return Absence(formula, near, far, begin, end, ending)
+        else:
+            end = self.moment + 2 * span.high if ending == "window" else track.moment(far)
+        begin = self.moment + 2 * span.low + (span.low_open and instant)
+        return Absence(goal, self.near, far, begin, end, ending, ending == "window" and span.high_open)
+
+    def _up_to(self, formula: Formula, there: int, *, short: bool = False) -> Absence:
+        """Its absence from here to there, or with `short` to the position before."""
+        moment = self.track.moment(there)
+        if self.until.past:
+            return Absence(formula, there + short, self.here, moment | short, self.moment, "position")
+        return Absence(formula, self.here, there - short, self.moment, moment, "position", short)
 
     def _near_misses(self) -> list[Finding]:
-        """The goal just beyond the window, and just short of it."""
-        track, goal, direction = self.track, self.until.right, self.direction
+        """The goal just short of the window, and just beyond it."""
+        track, goal, past = self.track, self.until.right, self.until.past
         if not syntax.is_condition(goal):
             return []
-        time, found = self.moment // 2, []
-        short = self._occurrence(goal, self.near - direction, -direction)
+        time = self.moment // 2
+        found: list[Finding] = []
+        beyond = self._occurrence(goal, self.far + self.direction, self.direction) if self.bounded else None
+        short = self._occurrence(goal, self.near - self.direction, -self.direction)
         if short is not None:
-            delay = (track.moment(short) // 2 - time) * direction
-            inside = (short - self.here) * direction >= 0
-            if not inside and delay == 0 and not track.states:
-                found.append(NearMiss(goal, short, "tied"))
-            elif inside or self.until.past or self.here:
-                side: Literal["after", "before"] = "after" if self.until.past else "before"
-                found.append(
-                    NearMiss(goal, short, side, self.span.low - delay if inside and not track.states else None)
-                )
-        beyond = self._occurrence(goal, self.far + direction, direction) if self.bounded else None
-        if beyond is None:
-            return [*found]
-        late = abs((track.moment(beyond) + self.until.past) // 2 - time) - self.span.high
-        # Another one on the wrong side of the anchor is worth a mention only when there is no closer miss.
-        found = [each for each in found if each.side == "tied" or each.by is not None]
-        return [*found, NearMiss(goal, beyond, "before" if self.until.past else "after", late)]
+            delay = ((track.moment(short) + (not past)) // 2 - time) * self.direction
+            if (short - self.here) * self.direction >= 0:
+                found.append(NearMiss(goal, short, past, self.span.low - delay))
+            elif (tied := delay == 0 and not track.states and not self.span.first) or (past and beyond is None):
+                found.append(NearMiss(goal, short, past, tied=tied))
+        if beyond is not None:
+            delay = abs((track.moment(beyond) + past) // 2 - time)
+            found.append(NearMiss(goal, beyond, not past, delay - self.span.high))
+        elif self.bounded and not past and track.find(goal, [None], self.near, track.last, 1) is None:
+            found.append(Silence(goal, self.near))
+        return found
 
-    def _later(self, goal: Formula, first: int) -> list[Finding]:
-        there = self._occurrence(goal, first, self.direction) if syntax.is_condition(goal) else None
-        return [] if there is None else [NearMiss(goal, there, "before" if self.until.past else "after")]
+    def _beyond(self, goal: Formula, last: int) -> list[Finding]:
+        """Where the goal comes after all, once it no longer counts."""
+        track = self.track
+        there = self._occurrence(goal, last + self.direction, self.direction) if syntax.is_condition(goal) else None
+        if there is None or (there - self.near) * self.direction < 0:
+            return []
+        return [NearMiss(goal, there, not self.until.past, tied=track.moment(there) == track.moment(last))]
 
     def _occurrence(self, goal: Formula, first: int, direction: int) -> int | None:
         """Among the recorded positions, from `first` on."""
@@ -307,11 +312,11 @@ class _Reach:
         return self.track.find(formula, [wanted], near, far, self.direction)
 
 
-def _triggered(goal: Formula) -> tuple[Formula, Formula, bool] | None:
-    """A goal that is false wherever a condition is: that condition, what then holds, and whether `=>` joined them."""
+def _triggered(goal: Formula) -> tuple[Formula, Formula] | None:
+    """For a goal that needs some condition: that condition, and what holds where the goal fails in spite of it."""
     match goal:
         case Not(Connective("=>", (trigger, response))) if syntax.is_condition(trigger):
-            return trigger, response, True
+            return trigger, response
         case Connective("&", (trigger, rest)) if syntax.is_condition(trigger) and not syntax.is_condition(rest):
-            return trigger, negate(rest), False
+            return trigger, negate(rest)
     return None

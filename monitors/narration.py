@@ -1,13 +1,12 @@
-"""Findings as an auditor would put them: one sentence, and the steps of a timeline."""
+"""Findings as an auditor would put them: a few sentences, and the steps of a timeline."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Literal, assert_never
+from typing import Literal, TypeAlias, assert_never
 
 from monitors import syntax
-from monitors.clock import FOREVER, SECOND, TIME_LIMIT
+from monitors.clock import FOREVER
 from monitors.english import clause
-from monitors.errors import shown
 from monitors.evidence import (
     Absence,
     Deadline,
@@ -17,20 +16,22 @@ from monitors.evidence import (
     Instances,
     NearMiss,
     Neighbour,
+    Silence,
     Wait,
     deciding_parts,
     findings,
     settled_by,
 )
+from monitors.phrases import CellValue, Times, event_name, quoted, reading
 from monitors.printer import show
-from monitors.syntax import PAST_OPERATORS, Column, Comparison, Connective, Flag, Formula, Not, Number, TextIn, negate
+from monitors.syntax import PAST_OPERATORS, Connective, Formula, Not, TextIn
 from monitors.track import Track, Value
 from monitors.vacuity import without_triggers
 
-# A row's cells in these columns as conditions read them: None where empty, and filled in under `--missing hold`.
-ReadCells = Callable[[int, list[str]], Mapping[str, str | None]]
+# The cells that an atom reads on a row, by column; None where empty.
+ReadCells: TypeAlias = Callable[[int, Formula], Mapping[str, CellValue | None]]
 
-_WIDTH = 60
+_IF_FINISHED = "if the trace is over, say so with --complete or --complete-when."
 
 
 @dataclass(frozen=True)
@@ -51,189 +52,204 @@ class Story:
 
 
 def tell(track: Track, path: Formula, read_cells: ReadCells, event_column: str | None) -> Story:
-    narrator = _Narrator(track, read_cells, event_column)
-    found = list(dict.fromkeys(findings(track, path)))
+    narrator, found = _Narrator(track, read_cells, event_column), findings(track, path)
     summary = ""
     for finding in found:
-        if words := narrator.say(finding):
-            summary += ("" if not summary else " " if summary.endswith(":") else "; ") + words
+        words = narrator.say(finding)
+        if not summary:
+            # A column's name keeps its letter case.
+            own = not isinstance(finding, Fact) and words.startswith(("no ", "on the row ", "the row "))
+            summary = words[:1].upper() + words[1:] if own else words
+        elif words:
+            summary += (" " if summary.endswith(":") else "; ") + words
     sentences = [summary + "."] if summary else []
     verdict = track.value(path, 0)
+    if verdict is None and narrator.met_empty_cell:
+        sentences.append("That empty cell could decide it (see --missing).")
     if waits := [finding.offset for finding in found if isinstance(finding, Wait)]:
         sentences.append(narrator.waiting(waits, settled_by(track, path)))
     if verdict and (silent := without_triggers(path)) and track.value(silent, 0):
-        sentences.append("It passed only because the trigger (the left side of =>) never fired.")
-    return Story(verdict, " ".join(sentences), list(dict.fromkeys(narrator.steps)))
+        sentences.append("It passed only because the trigger never fired.")
+    steps = list(dict.fromkeys(narrator.steps))
+    if not any(step.row == 0 for step in steps):
+        steps.insert(0, Step("row", 0, "the trace starts", row=0))
+    return Story(verdict, " ".join(sentences), steps)
 
 
 class _Narrator:
     def __init__(self, track: Track, read_cells: ReadCells, event_column: str | None) -> None:
         self.track, self.read_cells, self.event_column = track, read_cells, event_column
+        self.times = Times(track.clock, track.start)
         self.steps: list[Step] = []
-        self._date: str | None = None  # the last one written, which need not be written again
-        self._moment: int | None = None  # the last one named
+        self.met_empty_cell = self._end_was_named = False
 
     def say(self, finding: Finding) -> str:
+        """Its part of the summary, if it has one. Its steps are added on the way."""
         match finding:
             case Fact():
                 return self._fact(finding)
             case Absence():
                 return self._absence(finding)
-            case Instances(trigger, outcome, _, _, count):
-                times = "once" if count == 1 else f"{count:,} times"
-                each = ":" if count == 1 else f", and each time {clause(outcome, nested=True)}; the first time:"
-                return f"{self._name(trigger) or clause(trigger)} {'came ' * bool(self._name(trigger))}{times}{each}"
+            case Instances():
+                return self._instances(finding)
             case NearMiss():
                 return self._near_miss(finding)
+            case Silence():
+                self._mark_end()
+                if self.times.last == 2 * self.steps[-1].offset:
+                    return f"{self.steps[-1].text} then"
+                return f"{self.steps[-1].text} {self.times.at(2 * self.steps[-1].offset)} without one"
             case Neighbour():
                 return self._neighbour(finding)
             case Deadline(formula, anchor, offset):
-                if self._can_be_shown(offset):
-                    past = formula.operator in PAST_OPERATORS
-                    length = self._length(self.track.clock.span(formula.window).high)
-                    text = f"the look back over {length} ends here" if past else f"the window of {length} closes"
+                if self.times.exists(offset):
+                    length = self.times.length(self.track.clock.span(formula.window).high)
+                    text = f"the window of {length} {'opens' if formula.operator in PAST_OPERATORS else 'closes'}"
                     self.steps.append(Step("deadline", offset, text, formula, self.track.value(formula, anchor)))
                 return ""
             case Wait():
                 self._mark_end()
                 return ""
             case Fixed(formula, position):
-                return f"{show(formula)} {'holds' if self.track.value(formula, position) else 'fails'} whatever the rows say"
+                outcome = "holds" if self.track.value(formula, position) else "fails"
+                return f"the part {quoted(show(formula))} {outcome} whatever the rows say"
         assert_never(finding)
 
     def waiting(self, offsets: list[int], latest: int) -> str:
-        """The first of `offsets` is the window that was explained; `latest` is enough for all the others."""
-        watched = self.track.watched
-        first = next(filter(self._can_be_shown, offsets), None)
-        stops = "The recording stops " + ("there" if self._moment == 2 * watched else f"at {self._time(2 * watched)}")
-        finished = "only a finished trace can settle {}: see --complete and --complete-when."
+        """The first of `offsets` ends the window that was explained; `latest` is enough for all the others."""
+        watched, times = self.track.watched, self.times
+        text = "" if self._end_was_named else f"The recording stops {times.at(2 * watched)}. "
+        first = next(filter(times.exists, offsets), None)
         if first is None:
-            return f"{stops}, and later rows could still decide it. Without them, {finished.format('this')}"
-        text = f"{stops}: it had to be observed {self._length(first - watched)} longer, until {self._time(2 * first)}"
-        if not all(map(self._can_be_shown, offsets)):
-            return f"{text}. Later rows could matter too, and {finished.format('that')}"
+            return f"{text}A later row could still decide it; {_IF_FINISHED}"
+        text += f"It had to be observed {times.length(first - watched)} longer, until {times.text(2 * first)}"
+        if not all(map(times.exists, offsets)):
+            return f"{text}. Even then a later row could change the outcome; {_IF_FINISHED}"
         if latest == FOREVER:
             return f"{text}, and perhaps beyond."
-        rest = f", and at most {self._length(latest - watched)} longer for the whole formula"
-        return f"{text}{rest * (latest > first)}."
+        return text + f" ({times.length(latest - watched)} longer would cover every window)" * (latest > first) + "."
 
     def _fact(self, fact: Fact) -> str:
-        track = self.track
-        row, moment = self._cite(fact.condition, fact.position), track.moment(fact.position)
-        words = self._describe(fact.condition, fact.position, row)
-        same = moment == self._moment and fact.anchor in (None, moment)
-        text = f"{words} {'then' if same else self._at(moment)}"
-        if 2 * track.offsets[row] < moment - 1:
-            text += f" (since {self._time(2 * int(track.offsets[row]))})"
-            self._moment = moment
+        times, moment = self.times, self.track.moment(fact.position)
+        step = self._cite(fact.condition, fact.position)
+        text = f"{step.text} {'at the same time' if moment == times.last else times.at(moment)}"
+        if step.offset < moment // 2:
+            text += f" (as the row {times.at(2 * step.offset)} says)"
+            times.last = moment
         if fact.anchor is not None and (delay := moment // 2 - fact.anchor // 2):
             side = "earlier" if delay < 0 else "later" if fact.anchor else "after the start"
-            text += f", {self._length(abs(delay))} {side}"
+            text += f", {times.length(abs(delay))} {side}"
         return text
 
     def _absence(self, absence: Absence) -> str:
-        track, formula = self.track, absence.formula
+        formula, states = absence.formula, self.track.states
+        noun, link = ("time", "when") if states else ("row", "where")
+        if name := event_name(formula, self.event_column):
+            text = f"no {name} {self._stretch(absence, none=True)}"
+        elif absence.low > absence.high:
+            text = f"no {noun} at all {self._stretch(absence, none=True)}"
+        elif isinstance(formula, Not):
+            always = "at all times" if states else "on every row"
+            text = f"{self._clause(formula.operand)} {always} {self._stretch(absence, none=False)}"
+        elif absence.ending == "recording":
+            text = f"no {noun} {link} {self._clause(formula)} {self._stretch(absence, none=True)}"
+        else:
+            text = f"no {noun} {self._stretch(absence, none=False)} {link} {self._clause(formula)}"
+        if absence.illustrated:
+            self.times.last = None
+        return text + "; for instance:" * absence.illustrated
+
+    def _instances(self, instances: Instances) -> str:
+        count = instances.count
+        if name := event_name(instances.trigger, self.event_column):
+            what = f"{name} came {'once' if count == 1 else f'{count:,} times'}"
+        else:
+            unit = ("in {} stretch", "in {} stretches") if self.track.states else ("on {} row", "on {} rows")
+            what = f"{clause(instances.trigger)} {unit[count > 1].format('one' if count == 1 else f'{count:,}')}"
+        each = f", and each time {clause(instances.outcome, nested=True)}; the first time" * (count > 1)
+        text = f"{what} {self._stretch(instances.whole, none=True)}{each}:"
+        self.times.last = None
+        return text
+
+    def _stretch(self, absence: Absence, *, none: bool) -> str:
+        """With `none`, for a sentence such as "no reply by noon"; else for "healthy up to noon"."""
+        times, begin, end = self.times, absence.begin, absence.end
         if absence.ending == "recording":
             self._mark_end()
-        if absence.low > absence.high and not self._name(formula):
-            what = "no row at all" if not track.states else "no time at all"
-        elif isinstance(formula, Not):
-            what = f"{self._clause(formula.operand)} {'at all times' if track.states else 'on every row'}"
-        elif name := self._name(formula):
-            what = f"no {name}"
-        else:
-            what = f"no {'time when' if track.states else 'row where'} {self._clause(formula)}"
-        instance = not syntax.is_condition(formula) and absence.ending != "row" and absence.low <= absence.high
-        return f"{what} {self._stretch(absence)}" + "; for instance:" * instance
-
-    def _stretch(self, absence: Absence) -> str:
-        begin, end, ending = absence.begin, absence.end, absence.ending
-        if ending == "anchor" and end < 0:
-            return "that far back, which is before the trace started"
-        if begin > end or not self._can_be_shown(end // 2):
-            return f"from {self._time(begin)} on" if self._can_be_shown(begin // 2) else "that late"
-        if begin == end and ending != "recording":
-            return "then" if end == self._moment else self._at(end)
-        then, implied = end == self._moment, begin == (self._moment or 0)
-        if begin == 0 and (then or ending != "anchor") and not (self._moment and not then):
-            implied = True
-        lead = "" if implied else f"from {self._time(begin) if begin else 'the start'} "
-        if ending == "recording":
-            whose = "the trace's end" if self.track.complete else "the end of the recording"
-            return f"{lead}up to {whose} at {self._time(end)}"
-        if then:
-            self._moment = end
-            return f"{lead}up to then"
-        if end % 2:
-            return (
-                f"{lead}up to {self._time(end)}"
-                if self.track.states and self._is_after(absence)
-                else (f"{lead}{'to just ' * bool(lead)}before {self._time(end + 1)}")
-            )
-        plain = not lead and ending == "deadline" and not isinstance(absence.formula, Not)
-        return f"{lead}{'by' if plain else 'to' if lead else 'up to'} {self._time(end)}"
-
-    def _is_after(self, absence: Absence) -> bool:
-        """An open stretch is named by its near end, unless it is the last of a window that ends open."""
-        return absence.begin % 2 == 1 or absence.ending != "deadline"
+        if end < 0:
+            return "that far back, before the trace started"
+        if begin > end or not times.exists(end // 2):
+            return f"from {times.text(begin)} on"
+        then = end == times.last and absence.ending != "recording"
+        if begin == end and absence.ending != "recording" and not absence.open_end and (begin or not then):
+            return "at that time" if then else times.at(end)
+        implied = (begin == 0 and (then or not times.last)) or (begin == times.last and not then)
+        lead = "" if implied else f"from {times.text(begin) if begin else 'the start'} "
+        by = none and not lead
+        if absence.ending == "recording":
+            self._end_was_named = True
+            stops = "the trace ends" if self.track.complete else "the recording stops"
+            return f"{lead}{'by the time' if by else 'until'} {stops} {times.at(end)}"
+        limit, times.last = "then" if then else times.text(end), end
+        if absence.open_end:
+            return f"{lead}{'to just ' * bool(lead)}before {limit}"
+        return f"{lead}{'by' if by else 'up to'} {limit}"
 
     def _near_miss(self, miss: NearMiss) -> str:
-        track = self.track
-        margin = {
-            "tied": "with the same time, but on the wrong side in the order of the log",
-            "after": "too late" if not miss.by else f"{self._length(miss.by)} too late",
-            "before": "too early" if not miss.by else f"{self._length(miss.by)} too early",
-        }[miss.side]
+        track, times, moment = self.track, self.times, self.track.moment(miss.position)
+        if miss.tied:
+            remark = f"has the same time, but stands {'later' if miss.after else 'earlier'} in the log"
+            self._cite(miss.condition, miss.position, f", which {remark}")
+            return f"one {remark}"
+        margin = f"{times.length(miss.by) + ' ' if miss.by else ''}too {'late' if miss.after else 'early'}"
+        if track.states and not miss.after:
+            self._cite(miss.condition, miss.position, ", but not for long enough")
+            return f"it last held until {times.text(moment + moment % 2)}, {margin}"
         self._cite(miss.condition, miss.position, f", {margin}")
-        if miss.side == "tied":
-            return f"one came {margin}"
-        moment = track.moment(miss.position)
-        if track.states and miss.side == "before":
-            return f"it last held until {self._time(moment + moment % 2)}, {margin}"
-        return f"the {'next' if miss.side == 'after' else 'last'} came {self._at(moment)}, {margin}"
+        return f"the {'next' if miss.after else 'last'} came {times.at(moment)}, {margin}"
 
     def _neighbour(self, neighbour: Neighbour) -> str:
-        track, formula, there = self.track, neighbour.formula, neighbour.position
-        forwards, anchor = formula.operator == "X", track.moment(neighbour.anchor)
-        which = "that" if anchor == self._moment else f"the one {self._at(anchor)}" if neighbour.anchor else "the first"
+        track, times, formula, there = self.track, self.times, neighbour.formula, neighbour.position
+        side, anchor = "after" if formula.operator == "X" else "before", track.moment(neighbour.anchor)
+        if neighbour.anchor == 0:
+            which = "the first"
+        else:
+            which = "that" if anchor == times.last else f"the one {times.at(anchor)}"
         if there is None:
-            if forwards:
+            if formula.operator == "X":
                 self._mark_end()
-            return f"no row comes {'after' if forwards else 'before'} {which}"
+            return f"no row comes {side} {which}"
         if neighbour.in_window:
-            self._moment = None
-            return f"on the row {'after' if forwards else 'before'} {which}:"
+            times.last = None
+            return f"on the row {side} {which}:"
         moment = track.moment(there)
         margin = "too early" if (moment - anchor) // 2 < track.clock.span(formula.window).first else "too late"
         self.steps.append(Step("row", moment // 2, f"the next row, {margin}", row=track.row(there)))
-        return f"the row after {which} came {self._at(moment)}, {margin}"
+        return f"the row after {which} came {times.at(moment)}, {margin}"
 
-    def _cite(self, condition: Formula, position: int, remark: str = "") -> int:
-        row = self.track.row(position)
+    def _cite(self, condition: Formula, position: int, remark: str = "") -> Step:
+        track, row = self.track, self.track.row(position)
         assert row is not None
-        # The user's own wording, without the negation that turns an "always" into a search for a fault.
+        # The user's own condition, without the negation that turns an "always" into a search for a fault.
         condition = condition.operand if isinstance(condition, Not) else condition
-        text = self._describe(condition, position, row) + remark
-        value = self.track.value(condition, position)
-        self.steps.append(Step("row", int(self.track.offsets[row]), text, condition, value, row))
-        return row
-
-    def _mark_end(self) -> None:
-        track = self.track
-        offset = int(track.offsets[-1]) if track.complete else track.watched
-        self.steps.append(Step("end", offset, "the trace ends" if track.complete else "the recording stops"))
-
-    def _describe(self, condition: Formula, position: int, row: int) -> str:
-        atoms = list(self._deciding_atoms(condition, position))
-        values = [self.track.value(atom, position) for atom in atoms]
+        values = {atom: track.value(atom, position) for atom in self._deciding_atoms(condition, position)}
         # That the event is "pay" says that it is not "approve".
-        named = {atom.column for atom, value in zip(atoms, values, strict=True) if value and isinstance(atom, TextIn)}
-        words = (
-            self._atom(atom, value, self.read_cells(row, syntax.columns(atom)))
-            for atom, value in zip(atoms, values, strict=True)
-            if value or not isinstance(atom, TextIn) or atom.column not in named
-        )
-        return " and ".join(dict.fromkeys(words))
+        named = {atom.column for atom, value in values.items() if value and isinstance(atom, TextIn)}
+        words = []
+        for atom, value in values.items():
+            if value or not isinstance(atom, TextIn) or atom.column not in named:
+                cells = self.read_cells(row, atom)
+                self.met_empty_cell |= value is None and None in cells.values()
+                held = {name: cell for name, cell in cells.items() if cell and cell.row != row}
+                for name, cell in held.items():
+                    text = f"{name} is set to {quoted(cell.text)}, which holds while later cells are empty"
+                    self.steps.append(Step("row", cell.offset, text, row=cell.row))
+                words.append(
+                    reading(atom, value, cells, self.event_column) + " (held from an earlier row)" * bool(held)
+                )
+        text = " and ".join(dict.fromkeys(words)) + remark
+        self.steps.append(Step("row", int(track.offsets[row]), text, condition, track.value(condition, position), row))
+        return self.steps[-1]
 
     def _deciding_atoms(self, condition: Formula, position: int) -> Iterator[Formula]:
         if not isinstance(condition, Not | Connective):
@@ -241,70 +257,11 @@ class _Narrator:
         for part in deciding_parts(self.track, condition, position):
             yield from self._deciding_atoms(part, position)
 
-    def _atom(self, atom: Formula, value: Value, cells: Mapping[str, str | None]) -> str:
-        empty = [name for name, cell in cells.items() if cell is None]
-        if not cells:
-            return f"{show(atom)} is {'unknown' if value is None else str(value).lower()}"
-        if isinstance(atom, Flag | Comparison) and empty:
-            counts = "" if value is None else f", so {show(atom)} counts as false"
-            return f"{' and '.join(empty)} {'is' if len(empty) == 1 else 'are'} empty{counts}"
-        true = atom if value else negate(atom)
-        match atom:
-            case Flag(name, expected):
-                return f"{name} is {'true' if value == expected else 'false'}"
-            case TextIn(column, values):
-                cell = cells[column]
-                text = "empty" if cell is None else shown(cell, _WIDTH)
-                if value:
-                    return text if column == self.event_column and cell else f"{column} is {text}"
-                return f"{column} is {text} (not {' or '.join(shown(each, _WIDTH) for each in values[:3])}{', …' * (len(values) > 3)})"
-            case Comparison(operator, Column(name), Number()) if value is not None:
-                relation = clause(true).removeprefix(clause(atom).partition(" is ")[0] + " is ")
-                equal = operator == ("=" if value else "!=")
-                return f"{name} is {_cut(cells[name])}" + ("" if equal else f" ({relation})")
-        if isinstance(atom, Comparison):
-            given = ", ".join(f"{name} is {_cut(cell)}" for name, cell in cells.items())
-        else:
-            given = ", ".join("empty" if cell is None else shown(cell, _WIDTH) for cell in cells.values())
-        return f"{show(atom) + ' has no value, as when dividing by zero' if value is None else clause(true)} ({given})"
-
-    def _name(self, formula: Formula) -> str | None:
-        """Events go by their names."""
-        if isinstance(formula, TextIn) and formula.column == self.event_column and all(formula.values):
-            return " or ".join(shown(value, _WIDTH) for value in formula.values)
-        return None
+    def _mark_end(self) -> None:
+        track = self.track
+        offset = int(track.offsets[-1]) if track.complete else track.watched
+        self.steps.append(Step("end", offset, "the trace ends" if track.complete else "the recording stops"))
 
     def _clause(self, formula: Formula) -> str:
         text = clause(formula, nested=True)
-        return text if syntax.is_condition(formula) else f"({text})"
-
-    def _at(self, moment: int) -> str:
-        return "at " * (moment % 2 == 0) + self._time(moment)
-
-    def _time(self, moment: int) -> str:
-        self._moment = moment
-        clock, after = self.track.clock, "just after " * (moment % 2)
-        if not self._can_be_shown(moment // 2):
-            return "a time out of range"
-        text = clock.time_text(self.track.start + moment // 2)
-        if not clock.dated:
-            return f"{after}time {text}"
-        date, time = text[:10], text[11:].removesuffix("Z") if clock.zone == "UTC" else text[11:-6]
-        known, self._date = self._date, date
-        return after + (time if date == known else f"{date} {time}")
-
-    def _length(self, ticks: int) -> str:
-        """In two units at most."""
-        clock = self.track.clock
-        words = clock.duration_text(ticks).split()
-        if len(words) <= 4:
-            return " ".join(words)
-        size = max(clock.ticks_in(words[3]), SECOND)
-        return "about " + clock.duration_text((ticks + size // 2) // size * size)
-
-    def _can_be_shown(self, offset: int) -> bool:
-        return offset < FOREVER - 2 and abs(self.track.start + offset) <= 2 * TIME_LIMIT
-
-
-def _cut(cell: str | None) -> str:
-    return shown((cell or "").strip(), _WIDTH)[1:-1]
+        return f"({text})" if isinstance(formula, Connective) or not syntax.is_condition(formula) else text
