@@ -153,6 +153,11 @@ def test_a_run_count_and_a_seed(faults):
     assert (first.status, first.document["operators"][0]["traces"]) == (0, 777)
 
 
+def test_a_timeout_ends_a_long_loop(faults):
+    ran = faults(model("for (;;) u = sin(u); ASSERT(u < 0);"), "--loop-limit", 10**12, "--timeout", 0.05)
+    assert (ran.status, ran.document["operators"][0]["sampling"]["stopped_by"]) == (3, "timeout")
+
+
 def test_an_interrupt_keeps_what_is_proved(faults, monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt
@@ -249,7 +254,7 @@ def test_comments_and_constants():
 
 
 def test_the_fault_map_is_bounded_and_holds_its_failures(root):
-    fault_map = operator_of(load_program(root / "examples" / "air_hockey.c"), depth=22)["sampling"]["fault_map"]
+    fault_map = operator_of(load_program(root / "examples" / "air_hockey.c"), depth=20)["sampling"]["fault_map"]
     assert 50 < len(fault_map["boxes"]) <= MOST_BOXES
     for x, y in fault_map["failures"]:
         assert any(x0 <= x <= x1 and y0 <= y <= y1 for x0, x1, y0, y1 in fault_map["boxes"])

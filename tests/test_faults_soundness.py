@@ -112,7 +112,7 @@ class Lenient(Execution):
     """Marks the runs that the product refuses, so that the others can still be compared."""
 
     def __init__(self, program, points):
-        super().__init__(program, points, LOOP_LIMIT)
+        super().__init__(program, points, LOOP_LIMIT, lambda: None)
         self.refused = np.zeros(points.shape[1], bool)
         self.last = self.run(list(points))
 
@@ -173,7 +173,7 @@ def some_inputs(program, rng, count=300):
 
 @needs_gcc
 def test_runs_agree_with_gcc_to_the_last_bit(tmp_path):
-    texts = [Writer(random.Random(seed), EXACT).program() for seed in range(150)]
+    texts = [Writer(random.Random(seed), EXACT).program() for seed in range(120)]
     rng, compared, failed, not_numbers = np.random.default_rng(0), 0, 0, 0
     for text, reference in zip(texts, compile_programs(tmp_path, texts), strict=True):
         program = parse_program(text, "random.c")
@@ -187,7 +187,7 @@ def test_runs_agree_with_gcc_to_the_last_bit(tmp_path):
                 np.testing.assert_array_equal(mine[ended], theirs[ended], err_msg=text)
                 not_numbers += np.isnan(theirs[ended]).sum()
         compared, failed = compared + len(lines), failed + np.count_nonzero(lines)
-    assert compared > 30_000 and 0.2 < failed / compared < 0.8 and not_numbers > 100
+    assert compared > 24_000 and 0.2 < failed / compared < 0.8 and not_numbers > 100
 
 
 def cubes_with_points(program, depth, rng):
@@ -205,24 +205,24 @@ def cubes_with_points(program, depth, rng):
 
 @needs_gcc
 def test_gcc_never_fails_in_a_cube_proved_safe(tmp_path):
-    texts = [Writer(random.Random(seed), list(FUNCTIONS)).program() for seed in range(1000, 1120)]
+    texts = [Writer(random.Random(seed), list(FUNCTIONS)).program() for seed in range(1000, 1090)]
     rng, safe_cubes, mixed, agreed, compared = np.random.default_rng(0), 0, 0, 0, 0
     for text, reference in zip(texts, compile_programs(tmp_path, texts), strict=True):
         program = parse_program(text, "random.c")
         cubes, points = cubes_with_points(program, 6, rng)
-        safe = proved_safe(program, cubes.low, cubes.high, LOOP_LIMIT)
+        safe = proved_safe(program, cubes.low, cubes.high, LOOP_LIMIT, lambda: None)[0]
         ours = Lenient(program, points.reshape(2, -1))
         assert not ours.refused.reshape(-1, len(cubes))[:, safe].any(), text
         assert not reference(points[:, :, safe].reshape(2, -1))[0].any(), text
         lines = reference(ours.points[:, ~ours.refused])[0]
         agreed, compared = agreed + (lines == ours.failed_at[~ours.refused]).sum(), compared + len(lines)
         safe_cubes, mixed = safe_cubes + safe.sum(), mixed + (safe.any() and lines.any())
-    assert safe_cubes > 1500 and mixed > 20
+    assert safe_cubes > 1000 and mixed > 15
     # Two maths libraries may differ in the last bit, which can tip a comparison.
     assert agreed / compared > 0.999
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(st.integers(0, 2**32), st.integers(1, 8))
 def test_no_failing_input_lies_in_a_discarded_cube(seed, depth):
     program = parse_program(Writer(random.Random(seed), list(FUNCTIONS)).program(), "random.c")

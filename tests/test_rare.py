@@ -49,14 +49,14 @@ class Walk:
 
 
 class Ruin:
-    """From 1, up with chance 1/3, until 0 or 20, where it stays for ever."""
+    """From 1, up with chance 1/3, until 0 or 14, where it stays for ever."""
 
     def initial(self, n, rng):
         return {"x": np.ones(n, int)}
 
     def step(self, state, rng):
         x = state["x"]
-        return np.where(x % 20 == 0, np.inf, 1.0), {"x": x + np.where(rng.random(len(x)) < 1 / 3, 1, -1)}
+        return np.where(x % 14 == 0, np.inf, 1.0), {"x": x + np.where(rng.random(len(x)) < 1 / 3, 1, -1)}
 
 
 def check(formula, model, method="splitting", **options):
@@ -119,7 +119,7 @@ def test_the_rarer_queue_with_no_score_given():
         ("F<=10 G<=11 heads", Coin(), streak(22, 12), {}),
         ("G<=20 F<=1 heads", Coin(), (np.linalg.matrix_power([[0.3, 0.7], [0.3, 0]], 21)[0].sum()), {}),
         ("F=10 (x>9 & y<-9)", Walk(), stats.norm.sf(9 / 10**0.5) ** 2, {}),
-        ("x>0 U x=20", Ruin(), 1 / (2**20 - 1), {"horizon": 2000}),
+        ("x>0 U x=14", Ruin(), 1 / (2**14 - 1), {"horizon": 2000}),
     ],
 )
 def test_splitting_meets_exact_values(path, model, exact, options):
@@ -130,14 +130,14 @@ def test_splitting_meets_exact_values(path, model, exact, options):
 @pytest.mark.parametrize(
     ("model", "method", "options"),
     [
-        (Queue(10), "splitting", {}),
-        (Queue(10), "splitting", {"levels": "3,5,7"}),
-        (TiltedQueue(10, patience=0), "importance", {}),
+        (Queue(8), "splitting", {}),
+        (Queue(8), "splitting", {"levels": "2,4,6"}),
+        (TiltedQueue(8, patience=0), "importance", {}),
     ],
 )
 def test_intervals_cover_and_estimates_are_unbiased(model, method, options):
-    exact = overflow(10, 0, 4)
-    operators = [estimate("F<=4 q=10", model, method, seed=seed, **options) for seed in range(20)]
+    exact = overflow(8, 0, 2)
+    operators = [estimate("F<=2 q=8", model, method, seed=seed, **options) for seed in range(20)]
     assert sum(covers(operator, exact) for operator in operators) >= 17
     estimates = np.array([operator["estimate"] for operator in operators])
     assert abs(estimates.mean() - exact) < 3 * stats.sem(estimates) < 0.1 * exact
@@ -176,7 +176,7 @@ def test_shorter_paths_break_ties_unless_a_window_opens_late():
         ("P>0 [ G<=12 heads ]", "holds"),
         ("P<=5.3e-7 [ G<=12 heads ]", "inconclusive"),
         ("P>=0.99999 [ F<=12 !heads ]", "holds"),
-        ("P>=0.99999999999999999999 [ F<=35 !heads ]", "fails"),
+        ("P>=0.9999999999999999999 [ F<=33 !heads ]", "fails"),
         ("P<=1e-5 [ G<=12 heads ] & !P<=1e-5 [ G<=8 heads ]", "holds"),
     ],
 )

@@ -9,7 +9,7 @@ has probability 2^-n, so k kept cubes hold p* = k / 2^n. Two things save a solve
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from blackbox.faults.distributions import Floats, Input
 from blackbox.faults.execute import failing_lines
 from blackbox.faults.intervals import Mask
+from blackbox.faults.machine import Waiting
 from blackbox.faults.program import Program
 from blackbox.faults.prove import proved_safe
 
@@ -96,13 +97,14 @@ class Search:
     program: Program
     loop_limit: int
     rng: np.random.Generator
-    waiting: Callable[[], None] = lambda: None  # Called between batches. It may raise to give up.
+    waiting: Waiting = lambda: None
     use_siblings: bool = True
     use_counterexamples: bool = True
     solver_calls: int = 0
     saved_by_sibling: int = 0
     saved_by_counterexample: int = 0
     runs: int = 0
+    effort: int = 0
 
     def deepen(self, parents: Cubes) -> Cubes:
         cubes, count = parents.halves(), len(parents)
@@ -125,7 +127,9 @@ class Search:
         safe = np.zeros(len(cubes), bool)
         for batch in _batches(asked):
             self.waiting()
-            safe[batch] = proved_safe(self.program, cubes.low[:, batch], cubes.high[:, batch], self.loop_limit)
+            low, high = cubes.low[:, batch], cubes.high[:, batch]
+            safe[batch], effort = proved_safe(self.program, low, high, self.loop_limit, self.waiting)
+            self.effort += effort
             self.solver_calls += len(batch)
         return safe
 
@@ -133,7 +137,7 @@ class Search:
         witness = cubes.witness.copy()
         for batch in _batches(~cubes.witnessed):
             points = cubes.draw(batch, self.rng)
-            failed = failing_lines(self.program, points, self.loop_limit) > 0
+            failed = failing_lines(self.program, points, self.loop_limit, self.waiting) > 0
             witness[:, batch[failed]] = points[:, failed]
             self.runs += len(batch)
         return replace(cubes, witness=witness)

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from blackbox.faults.distributions import Floats
 from blackbox.faults.intervals import Mask
-from blackbox.faults.machine import Machine, State
+from blackbox.faults.machine import Machine, State, Waiting
 from blackbox.faults.operations import INT_MAX, INT_MIN, OPERATIONS, narrow_to
 from blackbox.faults.program import Compare, Loop, Operation, Program
 from monitors.errors import UserError
@@ -13,16 +13,16 @@ from monitors.errors import UserError
 _COMPARISONS = {"<": np.less, "<=": np.less_equal, "==": np.equal}
 
 
-def failing_lines(program: Program, points: Floats, loop_limit: int) -> NDArray[np.int64]:
+def failing_lines(program: Program, points: Floats, loop_limit: int, waiting: Waiting) -> NDArray[np.int64]:
     """For each column of `points` (inputs × runs), the line of the first assertion that fails, or 0."""
-    machine = Execution(program, points, loop_limit)
+    machine = Execution(program, points, loop_limit, waiting)
     machine.run(list(points))
     return machine.failed_at
 
 
 class Execution(Machine[Floats]):
-    def __init__(self, program: Program, points: Floats, loop_limit: int) -> None:
-        super().__init__(program, points.shape[1], loop_limit)
+    def __init__(self, program: Program, points: Floats, loop_limit: int, waiting: Waiting) -> None:
+        super().__init__(program, points.shape[1], loop_limit, waiting)
         self.points = points
         self.failed_at = np.zeros(points.shape[1], np.int64)
 

@@ -5,7 +5,7 @@ results are joined where the branches meet.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -32,6 +32,8 @@ from blackbox.faults.program import (
 )
 
 Value = TypeVar("Value")
+# Called now and then during long work. It may raise to give up.
+Waiting = Callable[[], None]
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,8 @@ class State(Generic[Value]):
 
 
 class Machine(ABC, Generic[Value]):
-    def __init__(self, program: Program, lanes: int, loop_limit: int) -> None:
+    def __init__(self, program: Program, lanes: int, loop_limit: int, waiting: Waiting) -> None:
+        self.waiting = waiting
         self.program = program
         self.loop_limit = loop_limit
         self.iterations = np.zeros(lanes, np.int64)
@@ -69,7 +72,7 @@ class Machine(ABC, Generic[Value]):
     def fail(self, lanes: Mask, line: int) -> None: ...
 
     @abstractmethod
-    def go_round(self, loop: Loop, live: Mask, left: Mask, doubts: "np.ndarray") -> Mask:
+    def go_round(self, loop: Loop, live: Mask, left: Mask, doubts: np.ndarray) -> Mask:
         """The lanes that start another iteration, after some `left`. `doubts` is a count that lasts for the loop."""
 
     def run(self, inputs: list[Value]) -> State[Value]:
@@ -102,6 +105,7 @@ class Machine(ABC, Generic[Value]):
         after = self.nowhere
         doubts = np.zeros_like(self.iterations)
         while state.live.any():
+            self.waiting()
             jumps: dict[str, State[Value]] = {}
             state = self._block(loop.body, state, jumps)
             state = self._block(loop.step, self._merge(state, jumps.get("continue", self.nowhere)), jumps)

@@ -10,30 +10,38 @@ import numpy as np
 from blackbox.faults import intervals
 from blackbox.faults.distributions import Floats
 from blackbox.faults.intervals import Interval, Mask
-from blackbox.faults.machine import Machine, State
-from blackbox.faults.operations import INT_MAX, INT_MIN, OPERATIONS, narrow_to
+from blackbox.faults.machine import Machine, State, Waiting
+from blackbox.faults.operations import FUNCTIONS, INT_MAX, INT_MIN, OPERATIONS, narrow_to
 from blackbox.faults.program import Compare, Expression, Loop, Operation, Program, Variable
 
 # Intervals can stay undecided about a loop's end for ever. Such a cube is given up; its halves may do better.
 _MOST_DOUBTS = 200
+# Effort is counted in arithmetic operations on one interval. A maths function takes about this many.
+_FUNCTION_EFFORT = 100
 
 
-def proved_safe(program: Program, low: Floats, high: Floats, loop_limit: int) -> Mask:
-    """For each cube, whose corners are a column of `low` and of `high` (inputs × cubes), whether it is safe."""
-    machine = _Proof(program, low.shape[1], loop_limit)
+def proved_safe(program: Program, low: Floats, high: Floats, loop_limit: int, waiting: Waiting) -> tuple[Mask, int]:
+    """Whether each cube is safe, and the effort that this took. `low` and `high` are inputs × cubes."""
+    machine = _Proof(program, low.shape[1], loop_limit, waiting)
     machine.run([Interval(start, end, np.zeros(1, bool)) for start, end in zip(low, high, strict=True)])
-    return ~machine.suspect
+    return ~machine.suspect, machine.effort
 
 
 class _Proof(Machine[Interval]):
-    def __init__(self, program: Program, lanes: int, loop_limit: int) -> None:
-        super().__init__(program, lanes, loop_limit)
+    def __init__(self, program: Program, lanes: int, loop_limit: int, waiting: Waiting) -> None:
+        super().__init__(program, lanes, loop_limit, waiting)
+        self.effort = 0
         self.suspect = np.zeros(lanes, bool)
 
     def constant(self, value: float) -> Interval:
         return Interval(np.array([value]), np.array([value]), np.zeros(1, bool))
 
     def operate(self, operation: Operation, operands: list[Interval], live: Mask) -> Interval:
+        if operation.name in FUNCTIONS:
+            # Arb is called once for each distinct end, so the lanes that don't matter are made alike.
+            operands = [self.join(operand, live, self.constant(1.0), ~live) for operand in operands]
+            self.effort += _FUNCTION_EFFORT * int(live.sum())
+        self.effort += len(live)
         exact = OPERATIONS[operation.name].on_intervals(*operands)
         result = intervals.rising(functools.partial(narrow_to, operation.kind), exact)
         if operation.kind == "int":

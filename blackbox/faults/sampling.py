@@ -12,9 +12,8 @@ import numpy as np
 from scipy import special
 
 from blackbox.decide.binomial import clopper_pearson
-from blackbox.faults.cubes import Cubes
+from blackbox.faults.cubes import Cubes, Search
 from blackbox.faults.execute import failing_lines
-from blackbox.faults.program import Program
 
 _KEPT_FAILURES = 200
 _SMALLEST_BATCH, _LARGEST_BATCH = 64, 1 << 15
@@ -55,16 +54,14 @@ def failures_needed(relative_error: float, alpha: float) -> int:
     return bisect.bisect_left(range(2**60), True, lo=2, key=enough)
 
 
-def sample_more(
-    tally: Tally, program: Program, cubes: Cubes, most_runs: int, loop_limit: int, rng: np.random.Generator
-) -> Tally:
+def sample_more(tally: Tally, search: Search, cubes: Cubes, most_runs: int, rng: np.random.Generator) -> Tally:
     """The tally after one more batch."""
     size = max(tally.runs, _SMALLEST_BATCH)
     if tally.wanted is not None and tally.failures:
         size = min(size, max((tally.wanted - tally.failures) * tally.runs // tally.failures, _SMALLEST_BATCH))
     size = min(size, _LARGEST_BATCH, most_runs - tally.runs)
     points = cubes.draw(rng.integers(len(cubes), size=size), rng)
-    lines = failing_lines(program, points, loop_limit)
+    lines = failing_lines(search.program, points, search.loop_limit, search.waiting)
     failed = np.flatnonzero(lines)
     if tally.wanted is not None and len(failed) >= tally.wanted - tally.failures:
         failed = failed[: tally.wanted - tally.failures]

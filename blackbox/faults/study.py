@@ -17,6 +17,7 @@ from monitors.errors import UserError
 MOST_CUBE_SIDES = 2_000_000
 # Without --depth, a program that intervals say little about should not be split for minutes.
 _MOST_CUBES_UNASKED = 40_000
+_MOST_EFFORT_UNASKED = 10**8
 
 
 @dataclass(frozen=True)
@@ -46,12 +47,12 @@ def study(program: Program, own: FaultOptions, options: Options) -> Study:
     with progress(status, sampling.timeout) as waiting:
         search, stopped_by = Search(program, own.loop_limit, stream(seed, 0), waiting), "rule"
         try:
-            while _worth_splitting(cubes, own.depth, needed) and time.monotonic() < search_ends:
+            while _worth_splitting(cubes, own.depth, needed, search.effort) and time.monotonic() < search_ends:
                 cubes = search.deepen(cubes)
             cubes = search.finish(cubes)
             while len(cubes) and not tally.complete and tally.runs < most_runs:
                 waiting()
-                tally = sample_more(tally, program, cubes, most_runs, own.loop_limit, rng)
+                tally = sample_more(tally, search, cubes, most_runs, rng)
             if len(cubes) and not tally.complete:
                 stopped_by = "max-runs" if own.runs is None else "rule" if tally.failures else "stalled"
         except OutOfTime:
@@ -61,11 +62,13 @@ def study(program: Program, own: FaultOptions, options: Options) -> Study:
     return Study(seed, search, cubes, tally, stopped_by)
 
 
-def _worth_splitting(cubes: Cubes, depth: int | None, needed: int) -> bool:
+def _worth_splitting(cubes: Cubes, depth: int | None, needed: int, effort: int) -> bool:
     inputs = len(cubes.inputs)
     if not 0 < len(cubes) * inputs <= MOST_CUBE_SIDES or cubes.depth >= min(DEEPEST, MOST_SPLITS_OF_AN_INPUT * inputs):
         return False
     if depth is not None:
         return cubes.depth < depth
+    if len(cubes) > _MOST_CUBES_UNASKED or effort > _MOST_EFFORT_UNASKED:
+        return False
     # With this many failures at hand, the sampling takes a few runs for each cube: no more than another level would.
-    return len(cubes) <= _MOST_CUBES_UNASKED and int(cubes.witnessed.sum()) < max(needed // 4, 64)
+    return int(cubes.witnessed.sum()) < max(needed // 4, 64)

@@ -35,7 +35,8 @@ class History:
         return self._add(times, codes, previous, self.lengths(previous) + 1)
 
     def times(self, rows: Integers) -> Integers:
-        return self._table[0].take(rows)
+        times: Integers = self._table[0, rows]
+        return times
 
     def lengths(self, rows: Integers) -> Integers:
         return np.where(rows == NO_ROW, 0, self._table[3, rows])
