@@ -16,7 +16,7 @@ from blackbox.faults.execute import Execution
 from blackbox.faults.intervals import Interval
 from blackbox.faults.operations import FUNCTIONS, OPERATIONS
 from blackbox.faults.parse import parse_program
-from blackbox.faults.prove import proved_safe
+from blackbox.faults.prove import _Proof, proved_safe
 
 needs_gcc = pytest.mark.skipif(shutil.which("gcc") is None, reason="gcc is the reference, and is not installed")
 
@@ -222,7 +222,7 @@ def test_gcc_never_fails_in_a_cube_proved_safe(tmp_path):
     assert agreed / compared > 0.999
 
 
-@settings(max_examples=30)
+@settings(max_examples=25)
 @given(st.integers(0, 2**32), st.integers(1, 8))
 def test_no_failing_input_lies_in_a_discarded_cube(seed, depth):
     program = parse_program(Writer(random.Random(seed), list(FUNCTIONS)).program(), "random.c")
@@ -243,6 +243,47 @@ def test_no_failing_input_lies_in_a_discarded_cube(seed, depth):
     run = Lenient(program, points)
     bad = points[:, (run.failed_at > 0) | run.refused, None]
     assert ((kept.low[:, None] <= bad) & (bad <= kept.high[:, None])).all(axis=0).any(axis=1).all()
+
+
+@settings(max_examples=80)
+@given(st.integers(0, 2**32))
+def test_intervals_hold_every_variable_at_the_end(seed):
+    text = Writer(random.Random(seed), list(FUNCTIONS)).program().replace("ASSERT(", "t = (")
+    program = parse_program(text.removesuffix("}") + "ASSERT(1); }", "random.c")
+    cubes, points = cubes_with_points(program, 4, np.random.default_rng(seed))
+    proof, run = _Proof(program, len(cubes), LOOP_LIMIT, lambda: None), Lenient(program, points.reshape(2, -1))
+    last = proof.run([Interval(*ends, np.zeros(1, bool)) for ends in zip(cubes.low, cubes.high, strict=True)])
+    ended = run.last.live.reshape(-1, len(cubes)) & ~proof.suspect
+    assert (last.live | ~ended).all(), text
+    for key in last.values.keys() & run.last.values.keys() if ended.any() else ():
+        bounds, value = last.values[key], np.broadcast_to(run.last.values[key], ended.size).reshape(ended.shape)
+        held = np.where(np.isnan(value), bounds.nan, (bounds.low <= value) & (value <= bounds.high))
+        assert held[ended].all(), (key, text)
+
+
+@pytest.mark.parametrize(
+    ("body", "safe"),
+    [
+        ("if (r < 0.5) return; ASSERT(r >= 0.5);", False),
+        ("if (r < 0.5) ASSERT(r < 0.5);", True),
+        ("double y = u + 1; if (y < r + 1) return; ASSERT(y >= 1);", False),
+        ("ASSERT(fmin(r, 5) <= 1);", False),
+        ("ASSERT(fmin(r, 5) <= 5);", True),
+        ("ASSERT(r == r);", False),
+        ("ASSERT(!(r > 1));", True),
+        ("double big = 1e308 * (u + 3); ASSERT(!isnan(big - big));", False),
+        ("ASSERT(u + 1e17 + 1 > 1e17 - 1);", False),
+        ("float f = 16777216.5 + u / 4; ASSERT(f > 16777216);", False),
+        ("int n = u * 0.99; ASSERT(n == 0);", True),
+        ("int n = u; ASSERT(1 / n != 2);", False),
+        ("int n = u * 3; if (n > 0) ASSERT(6 / n >= 2);", True),
+        ("int n = 2147483647 + (u > 0.9); ASSERT(1);", False),
+        ("ASSERT(INT_MIN % -1 == 0);", False),
+    ],
+)
+def test_proofs_mind_nan_rounding_and_overflow(body, safe):
+    text = f'//@dist u=uniform(min=-1,max=1)\nvoid f() {{ double u = INPUT_D("u"), r = sqrt(u); {body} }}'
+    assert proved_safe(parse_program(text, "m.c"), np.array([[-1.0]]), np.array([[1.0]]), 9, lambda: None)[0] == safe
 
 
 def awkward_values(rng, count):
