@@ -104,7 +104,7 @@ def _stall(plan: Plan, fixed: bool) -> str:
     else:
         where = f"above {last}" if last else "at all"
         cause = f"The score is too coarse, or at its highest: in {about(plan.room)} runs it never rose {where}"
-    return f"{cause}. The probability is not known to be 0; only bounds are known."
+    return f"{cause}. The rare event is not known to be impossible: only bounds are known."
 
 
 def _judge_score(finding: Finding, estimates: Weights, fixed: bool) -> None:
