@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from ingest.arrays import to_arrow, to_numpy
 from ingest.batches import Bucket
@@ -56,6 +57,18 @@ class Trace:
         earliest = int(ordered.starts[self._place]) if self._task.scope.missing == "hold" else last
         filled = to_numpy(ordered.rows[self._bucket.projection.cells[cell]][earliest : last + 1].is_valid())
         return row - int(filled[::-1].argmax()) if filled.any() else None
+
+    def numbers(self, column: str) -> NDArray[np.float64]:
+        """(rows,) from the start on, NaN where empty."""
+        ordered = self._bucket.ordered
+        earliest = int(ordered.starts[self._place])
+        cells = ordered.rows[self._bucket.projection.cells[Cell(column, "number")]]
+        cells = cells[earliest : self._first + len(self.batch.times)]
+        if self._task.scope.missing == "hold":
+            cells = pc.fill_null_forward(cells)
+        values = np.full(len(cells), np.nan)
+        values[to_numpy(cells.is_valid())] = to_numpy(cells.drop_null())
+        return values[self._first - earliest :]
 
     def lost_rows(self) -> Integers:
         """Its own, and where a stream is split, the stream's rows without a time: they may belong to any piece."""
@@ -143,6 +156,7 @@ class Chosen:
             if most := int(pieces[own].max(initial=0)):
                 ends = dict.fromkeys(shown(f"{wanted}{PIECE_MARK}{number}") for number in (1, most))
                 return f" The split gives {' to '.join(ends)}."
+            return f" No row of {shown(wanted)} meets --split-on."
         ids = [name + f"{PIECE_MARK}1" * splits for name in candidates]
         return did_you_mean(trace_id, ids) or (f" Ids look like {listed(ids[:3])}." if ids else "")
 

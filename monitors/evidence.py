@@ -285,7 +285,7 @@ class _Reach:
         if beyond is not None:
             delay = abs((track.moment(beyond) + past) // 2 - time)
             found.append(NearMiss(goal, beyond, not past, delay - self.span.high))
-        elif self.bounded and not past and track.find(goal, [None], self.near, track.last, 1) is None:
+        elif self.bounded and not (past or found) and track.find(goal, [None], self.near, track.last, 1) is None:
             found.append(Silence(goal, self.near))
         return found
 

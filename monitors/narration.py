@@ -1,8 +1,11 @@
 """Findings as an auditor would put them: a few sentences, and the steps of a timeline."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Literal, TypeAlias, assert_never
+from typing import Literal, Protocol, assert_never
+
+import numpy as np
+from numpy.typing import NDArray
 
 from monitors import syntax
 from monitors.clock import FOREVER
@@ -22,16 +25,23 @@ from monitors.evidence import (
     findings,
     settled_by,
 )
-from monitors.phrases import CellValue, Times, event_name, quoted, reading
+from monitors.phrases import CellValue, Times, event_name, number, quoted, reading
 from monitors.printer import show
-from monitors.syntax import PAST_OPERATORS, Connective, Formula, Not, TextIn
+from monitors.syntax import PAST_OPERATORS, Column, Comparison, Connective, Formula, Not, Number, TextIn
 from monitors.track import Track, Value
 from monitors.vacuity import without_triggers
 
-# The cells that an atom reads on a row, by column; None where empty.
-ReadCells: TypeAlias = Callable[[int, Formula], Mapping[str, CellValue | None]]
-
 _IF_FINISHED = "if the trace is over, say so with --complete or --complete-when."
+
+
+class Cells(Protocol):
+    """One trace's cells as conditions read them, so with values held where `--missing hold` says so."""
+
+    def read(self, row: int, atom: Formula) -> Mapping[str, CellValue | None]:
+        """By column; None where empty."""
+
+    def numbers(self, column: str) -> NDArray[np.float64]:
+        """(rows,) NaN where empty."""
 
 
 @dataclass(frozen=True)
@@ -51,14 +61,14 @@ class Story:
     steps: list[Step]
 
 
-def tell(track: Track, path: Formula, read_cells: ReadCells, event_column: str | None) -> Story:
-    narrator, found = _Narrator(track, read_cells, event_column), findings(track, path)
+def tell(track: Track, path: Formula, cells: Cells, event_column: str | None) -> Story:
+    narrator, found = _Narrator(track, cells, event_column), findings(track, path)
     summary = ""
     for finding in found:
         words = narrator.say(finding)
         if not summary:
             # A column's name keeps its letter case.
-            own = not isinstance(finding, Fact) and words.startswith(("no ", "on the row ", "the row "))
+            own = not isinstance(finding, Fact) and words.startswith(("no ", "it does ", "on the row ", "the row "))
             summary = words[:1].upper() + words[1:] if own else words
         elif words:
             summary += (" " if summary.endswith(":") else "; ") + words
@@ -77,8 +87,8 @@ def tell(track: Track, path: Formula, read_cells: ReadCells, event_column: str |
 
 
 class _Narrator:
-    def __init__(self, track: Track, read_cells: ReadCells, event_column: str | None) -> None:
-        self.track, self.read_cells, self.event_column = track, read_cells, event_column
+    def __init__(self, track: Track, cells: Cells, event_column: str | None) -> None:
+        self.track, self.cells, self.event_column = track, cells, event_column
         self.times = Times(track.clock, track.start)
         self.steps: list[Step] = []
         self.met_empty_cell = self._end_was_named = False
@@ -94,11 +104,12 @@ class _Narrator:
                 return self._instances(finding)
             case NearMiss():
                 return self._near_miss(finding)
-            case Silence():
-                self._mark_end()
-                if self.times.last == 2 * self.steps[-1].offset:
-                    return f"{self.steps[-1].text} then"
-                return f"{self.steps[-1].text} {self.times.at(2 * self.steps[-1].offset)} without one"
+            case Silence(condition):
+                end = self._mark_end()
+                if self.times.last == 2 * end.offset:
+                    return f"{end.text} then"
+                without = "one" if event_name(condition, self.event_column) else "that happening"
+                return f"{end.text} {self.times.at(2 * end.offset)} without {without}"
             case Neighbour():
                 return self._neighbour(finding)
             case Deadline(formula, anchor, offset):
@@ -143,21 +154,44 @@ class _Narrator:
 
     def _absence(self, absence: Absence) -> str:
         formula, states = absence.formula, self.track.states
-        noun, link = ("time", "when") if states else ("row", "where")
         if name := event_name(formula, self.event_column):
             text = f"no {name} {self._stretch(absence, none=True)}"
         elif absence.low > absence.high:
-            text = f"no {noun} at all {self._stretch(absence, none=True)}"
+            text = f"no {'time' if states else 'row'} at all {self._stretch(absence, none=True)}"
         elif isinstance(formula, Not):
             always = "at all times" if states else "on every row"
             text = f"{self._clause(formula.operand)} {always} {self._stretch(absence, none=False)}"
         elif absence.ending == "recording":
-            text = f"no {noun} {link} {self._clause(formula)} {self._stretch(absence, none=True)}"
+            lead = "it does not happen that" if states else "no row where"
+            text = f"{lead} {self._clause(formula)} {self._stretch(absence, none=True)}"
+        elif states:
+            text = f"it does not happen {self._stretch(absence, none=True)} that {self._clause(formula)}"
         else:
-            text = f"no {noun} {self._stretch(absence, none=False)} {link} {self._clause(formula)}"
+            text = f"no row {self._stretch(absence, none=False)} where {self._clause(formula)}"
         if absence.illustrated:
             self.times.last = None
-        return text + "; for instance:" * absence.illustrated
+        return text + self._closest(absence) + "; for instance:" * absence.illustrated
+
+    def _closest(self, absence: Absence) -> str:
+        """How near a number came to the limit that it never crossed."""
+        track = self.track
+        match test := absence.formula.operand if isinstance(absence.formula, Not) else absence.formula:
+            case Comparison(operator, Column(name), Number(limit)) if absence.low <= absence.high:
+                rows = track.rows_between(absence.low, absence.high)
+            case _:
+                return ""
+        distances = np.abs(self.cells.numbers(name)[rows] - float(limit))
+        distances[np.isnan(distances)] = np.inf
+        if distances.min() == np.inf or (operator in ("=", "!=") and distances.min() == 0):
+            return ""
+        row, last = int(rows[distances.argmin()]), self.times.last
+        position = max(2 * int(track.offsets[row]), absence.low) if track.states else row
+        self._cite(test, position, ", the closest")
+        cell = self.cells.read(row, test)[name]
+        assert cell is not None
+        text = f" (the closest was {number(cell.text)}, {self.times.at(track.moment(position))})"
+        self.times.last = last
+        return text
 
     def _instances(self, instances: Instances) -> str:
         count = instances.count
@@ -206,7 +240,9 @@ class _Narrator:
             self._cite(miss.condition, miss.position, ", but not for long enough")
             return f"it last held until {times.text(moment + moment % 2)}, {margin}"
         self._cite(miss.condition, miss.position, f", {margin}")
-        return f"the {'next' if miss.after else 'last'} came {times.at(moment)}, {margin}"
+        which = "next" if miss.after else "last"
+        came = f"the {which} came" if event_name(miss.condition, self.event_column) else f"that {which} happened"
+        return f"{came} {times.at(moment)}, {margin}"
 
     def _neighbour(self, neighbour: Neighbour) -> str:
         track, times, formula, there = self.track, self.times, neighbour.formula, neighbour.position
@@ -235,18 +271,19 @@ class _Narrator:
         values = {atom: track.value(atom, position) for atom in self._deciding_atoms(condition, position)}
         # That the event is "pay" says that it is not "approve".
         named = {atom.column for atom, value in values.items() if value and isinstance(atom, TextIn)}
+        told = [atom for atom, value in values.items() if value or not _tests_text(atom, named)]
         words = []
-        for atom, value in values.items():
-            if value or not isinstance(atom, TextIn) or atom.column not in named:
-                cells = self.read_cells(row, atom)
-                self.met_empty_cell |= value is None and None in cells.values()
-                held = {name: cell for name, cell in cells.items() if cell and cell.row != row}
-                for name, cell in held.items():
-                    text = f"{name} is set to {quoted(cell.text)}, which holds while later cells are empty"
-                    self.steps.append(Step("row", cell.offset, text, row=cell.row))
-                words.append(
-                    reading(atom, value, cells, self.event_column) + " (held from an earlier row)" * bool(held)
-                )
+        for atom in told:
+            cells = self.cells.read(row, atom)
+            self.met_empty_cell |= values[atom] is None and None in cells.values()
+            text = reading(atom, values[atom], cells, self.event_column if len(told) == 1 else None)
+            held = {name: cell for name, cell in cells.items() if cell and cell.row != row}
+            for name, cell in held.items():
+                origin = f"{name} is set to {quoted(cell.text)}, which holds while later cells are empty"
+                self.steps.append(Step("row", cell.offset, origin, row=cell.row))
+            if held:
+                text = (text[:-1] + "; " if text.endswith(")") else text + " (") + "held from an earlier row)"
+            words.append(text)
         text = " and ".join(dict.fromkeys(words)) + remark
         self.steps.append(Step("row", int(track.offsets[row]), text, condition, track.value(condition, position), row))
         return self.steps[-1]
@@ -257,11 +294,16 @@ class _Narrator:
         for part in deciding_parts(self.track, condition, position):
             yield from self._deciding_atoms(part, position)
 
-    def _mark_end(self) -> None:
+    def _mark_end(self) -> Step:
         track = self.track
         offset = int(track.offsets[-1]) if track.complete else track.watched
         self.steps.append(Step("end", offset, "the trace ends" if track.complete else "the recording stops"))
+        return self.steps[-1]
 
     def _clause(self, formula: Formula) -> str:
         text = clause(formula, nested=True)
         return f"({text})" if isinstance(formula, Connective) or not syntax.is_condition(formula) else text
+
+
+def _tests_text(atom: Formula, columns: set[str]) -> bool:
+    return isinstance(atom, TextIn) and atom.column in columns

@@ -90,8 +90,8 @@ def reading(atom: Formula, value: Value, cells: Mapping[str, CellValue | None], 
         case Comparison(operator, Column(name) as left, Number()) if value is not None:
             relation = met.removeprefix(f"{show_term(left)} is ")
             equal = operator == ("=" if value else "!=")
-            return f"{name} is {_number(texts[name])}" + ("" if equal else f" ({relation})")
-    given = ", ".join(f"{name} is {_number(text)}" for name, text in texts.items())
+            return f"{name} is {number(texts[name])}" + ("" if equal else f" ({relation})")
+    given = ", ".join(f"{name} is {number(text)}" for name, text in texts.items())
     return f"{f'{show(atom)} has no value, as when dividing by zero' if value is None else met} ({given})"
 
 
@@ -99,5 +99,5 @@ def quoted(text: str) -> str:
     return shown(text, _WIDTH)
 
 
-def _number(text: str) -> str:
+def number(text: str) -> str:
     return quoted(text.strip())[1:-1]

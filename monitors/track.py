@@ -51,6 +51,14 @@ class Track:
             return None
         return 2 * int(self.offsets[row]) if self.states else row
 
+    def rows_between(self, low: int, high: int) -> Integers:
+        """The rows whose cells count somewhere from one position to another."""
+        if not self.states:
+            return np.arange(low, high + 1)
+        rows = np.arange(_count_up_to(self.offsets, low // 2) - 1, _count_up_to(self.offsets, high // 2))
+        last_of_ties: Integers = rows[np.diff(self.offsets[rows], append=FOREVER) > 0]
+        return last_of_ties
+
     def window(self, position: int, span: Span, direction: Direction) -> tuple[int, int]:
         """The window's nearest and farthest position. If it has none, the first lies beyond the second."""
         if self.states:

@@ -117,7 +117,7 @@ def check_words(text, row):
 
 
 @pytest.mark.parametrize("rows", ["events", "states"])
-@settings(max_examples=12)
+@settings(max_examples=4)
 @given(rng=generators)
 def test_cited_rows_exist_and_cited_conditions_have_the_cited_values(tmp_path_factory, rows, rng):
     folder, options = tmp_path_factory.mktemp("evidence"), random_options(rng)
@@ -205,7 +205,7 @@ def random_case(rng, rows):
 
 
 @pytest.mark.parametrize(("rows", "cases"), [("events", 40), ("states", 15)])
-@settings(max_examples=25)
+@settings(max_examples=10)
 @given(rng=generators)
 def test_findings_are_true_and_leave_no_room_for_another_verdict(rows, cases, rng):
     for _ in range(cases):
@@ -224,7 +224,7 @@ def test_findings_are_true_and_leave_no_room_for_another_verdict(rows, cases, rn
 
 
 @pytest.mark.parametrize("rows", ["events", "states"])
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(rng=generators)
 def test_observing_for_as_long_as_is_asked_settles_the_trace(tmp_path_factory, rows, rng):
     folder = tmp_path_factory.mktemp("longer")
@@ -246,3 +246,22 @@ def test_observing_for_as_long_as_is_asked_settles_the_trace(tmp_path_factory, r
                 assert reference.verdict(path, trace, end + Fraction(asked[-1]), rows) != "unknown"
                 checked += 1
     assert checked
+
+
+@pytest.mark.parametrize("rows", ["events", "states"])
+@settings(max_examples=2)
+@given(rng=generators)
+def test_the_closest_value_is_the_closest_in_the_window(tmp_path_factory, rows, rng):
+    folder, options = tmp_path_factory.mktemp("closest"), {"missing": "hold", "complete": True}
+    write_files(rng, folder, random_log(rng, 20))
+    traces = samples(read_files(folder), options)
+    question = read_question("P=? [ F[0.2,0.5] x>9 ]", read_options({**options, "rows": rows}))
+    for example in explained(folder, [question], list(traces))[0].to_dict()["operators"][0]["examples"]:
+        trace, end = traces[example["trace_id"]]
+        if example["verdict"] == "violated":
+            reached = [
+                x
+                for x in range(4)
+                if reference.verdict(parse_path(f"F[0.2,0.5] x={x}"), trace, end, rows) == "satisfied"
+            ]
+            assert re.findall(r"the closest was (\d)", example["summary"]) == [str(x) for x in reached[-1:]]

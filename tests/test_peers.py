@@ -6,11 +6,16 @@ Where a peer defines an operator differently, the formula is translated, and a t
 
 import random
 
-import pyarrow as pa
+import numpy as np
 import pytest
 import sentil
 
-from tests.plans import verdicts_of
+from monitors import syntax
+from monitors.batch import Batch
+from monitors.clock import FOREVER, SECOND, Clock
+from monitors.conditions import evaluate
+from monitors.monitor import monitor
+from monitors.parser import parse_path
 
 WORDS = {"F": "eventually", "G": "always", "O": "once", "H": "historically", "U": "until", "S": "since"}
 WORDS |= {"&": "and", "|": "or", "=>": "implies"}
@@ -101,14 +106,14 @@ def random_signals(rng, length):
     return {name: [float(rng.randint(0, 2)) for _ in range(length)] for name in "xy"}
 
 
-def table_of(traces):
-    return pa.Table.from_pylist(
-        [
-            {"trace_id": str(place), "time": time, "x": x, "y": y}
-            for place, signals in enumerate(traces)
-            for time, (x, y) in enumerate(zip(signals["x"], signals["y"], strict=True))
-        ]
-    )
+def our_verdicts(text, traces, rows, complete=False):
+    path, lengths = parse_path(text), np.array([len(signals["x"]) for signals in traces])
+    columns = {name: np.concatenate([signals[name] for signals in traces]) for name in "xy"}
+    times = np.concatenate([np.arange(length) for length in lengths]) * SECOND
+    observed = np.full(len(traces), FOREVER) if complete else (lengths - 1) * SECOND
+    conditions = {part: evaluate(part, columns, len(times)) for part in syntax.conditions(path)}
+    found = monitor(path, Batch(np.cumsum([0, *lengths]), times, observed, conditions), Clock(), rows).verdicts
+    return [("violated", "unknown", "satisfied")[code] for code in found.surely.astype(int) + found.possibly]
 
 
 @pytest.mark.parametrize(
@@ -129,25 +134,18 @@ def test_a_peer_agrees_wherever_our_verdict_is_definite(peer, dialect, operators
         ours, theirs = random_formula(rng, operators, rng.randint(1, 3), dialect)
         pairs[ours] = theirs
     compared, disagreements = {"satisfied": 0, "violated": 0}, []
-    for first in range(0, formulas, 50):
-        paths = list(pairs)[first : first + 50]
-        monitors = [peer(pairs[path]) for path in paths]
-        lengths = [rng.randint(2, 12) for _ in range(8)]
-        traces = [random_signals(rng, length) for length in lengths]
-        # What we call definite must hold however the trace goes on.
-        shown = [
-            {name: values + later[name] for name, values in signals.items()}
-            for signals in traces
-            for later in [random_signals(rng, 3 * LONG_ENOUGH if dialect else 0)]
-        ]
-        for path, monitor, verdicts in zip(
-            paths, monitors, verdicts_of(table_of(traces), paths, **options), strict=True
-        ):
-            for place, signals in enumerate(shown):
-                if (verdict := verdicts[str(place)]) != "unknown" and (robustness := monitor(signals)) is not None:
-                    compared[verdict] += 1
-                    if not (robustness > 0 if verdict == "satisfied" else robustness < 0):
-                        disagreements.append((path, signals, verdict, robustness))
+    for ours, theirs in pairs.items():
+        traces, robustness_of = [random_signals(rng, rng.randint(2, 12)) for _ in range(6)], peer(theirs)
+        for signals, verdict in zip(traces, our_verdicts(ours, traces, **options), strict=True):
+            # What we call definite must hold however the trace goes on.
+            later = random_signals(rng, 3 * LONG_ENOUGH if dialect else 0)
+            robustness = (
+                None if verdict == "unknown" else robustness_of({name: signals[name] + later[name] for name in "xy"})
+            )
+            if robustness is not None:
+                compared[verdict] += 1
+                if not (robustness > 0 if verdict == "satisfied" else robustness < 0):
+                    disagreements.append((ours, signals, verdict, robustness))
     print(f"{formulas} formulas: {compared}")
     assert sorted(disagreements, key=lambda each: len(each[0]))[:3] == []
     assert min(compared.values()) > 2 * formulas
@@ -178,11 +176,11 @@ def sentil_dense(text):
 )
 def test_known_differences(peer, theirs, ours, rows, verdict, peer_satisfied):
     signals = {"x": [0.0, 2.0, 2.0], "y": [0.0, 0.0, 0.0]}
-    assert verdicts_of(table_of([signals]), [ours], rows=rows) == [{"0": verdict}]
+    assert our_verdicts(ours, [signals], rows) == [verdict]
     assert (peer(theirs)(signals) > 0) == peer_satisfied
 
 
 def test_rtamt_gives_no_value_where_the_goal_of_a_dense_since_looks_back_before_the_start():
     signals = {"x": [0.0] * 4, "y": [0.0] * 4}
-    assert verdicts_of(table_of([signals]), ["y<1 S (O[2,3] x<1)"], rows="states") == [{"0": "violated"}]
+    assert our_verdicts("y<1 S (O[2,3] x<1)", [signals], "states") == ["violated"]
     assert rtamt_states("(y < 1) since (once[2,3] (x < 1))")(signals) is None

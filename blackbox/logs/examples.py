@@ -5,6 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ingest.chosen import Chosen, Trace
 from ingest.conditions import cells_of
 from ingest.layout import Layout
@@ -39,6 +42,24 @@ class _Draft:
         return [row for row in (self.lost_row, *(step.row for step in self.story.steps)) if row is not None]
 
 
+@dataclass(frozen=True)
+class _Cells:
+    trace: Trace
+
+    def read(self, row: int, atom: Formula) -> Mapping[str, CellValue | None]:
+        return {cell.column: self._value(self.trace.origin(row, cell), cell.column) for cell in cells_of(atom)}
+
+    def numbers(self, column: str) -> NDArray[np.float64]:
+        return self.trace.numbers(column)
+
+    def _value(self, row: int | None, column: str) -> CellValue | None:
+        if row is None:
+            return None
+        time, start = self.trace.time(row), self.trace.time(0)
+        assert time is not None and start is not None, "a trace with an unreadable time is lost"
+        return CellValue(self.trace.written(row, column) or "", row, time - start)
+
+
 def add_examples(
     reader: LogReader,
     reading: Reading[Any],
@@ -69,18 +90,8 @@ def _draft(layout: Layout, task: Task, path: Formula, trace_id: str, trace: Trac
     if trace.lost:
         return _lost(layout, path, trace_id, trace)
     track = Track(path, trace.batch, layout.times.clock, task.scope.rows)
-
-    def read_cells(row: int, atom: Formula) -> Mapping[str, CellValue | None]:
-        origins = {cell.column: trace.origin(row, cell) for cell in cells_of(atom)}
-        return {
-            name: None
-            if at is None
-            else CellValue(trace.written(at, name) or "", at, (trace.time(at) or 0) - track.start)
-            for name, at in origins.items()
-        }
-
     event = layout.event[0] if len(layout.event) == 1 else None
-    return _Draft(trace_id, trace, path, tell(track, path, read_cells, event))
+    return _Draft(trace_id, trace, path, tell(track, path, _Cells(trace), event))
 
 
 def _lost(layout: Layout, path: Formula, trace_id: str, trace: Trace) -> _Draft:
