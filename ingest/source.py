@@ -23,6 +23,7 @@ class LogFile:
     size: int | None  # bytes on disk; None for a table in memory
     columns: tuple[str, ...]  # spelled as in `Source.columns`
     unit: str = "line"  # what `Source.line_numbers` counts in it: line, row or record
+    store: str | None = None  # the store that its rows came from; the file itself may have changed since, or be gone
 
 
 @dataclass(frozen=True)

@@ -148,7 +148,14 @@ def _plausible(separator: str, header: list[str], body: list[list[str]], share: 
         return names and (share >= 0.8 or "step" in header) and any(map(_VALUE.fullmatch, body[0]))
     if surely_table:
         return True
-    return share >= 0.5 and _is_wordy(header) and not any(_CLOCK.search(cell) or len(cell) > 80 for cell in header)
+    # Notes have commas too, but neither plain names nor numbers between them.
+    like_data = all(map(_PLAIN_NAME.fullmatch, header)) or any(_VALUE.fullmatch(cell) for row in body for cell in row)
+    return (
+        like_data
+        and share >= 0.5
+        and _is_wordy(header)
+        and not any(_CLOCK.search(cell) or len(cell) > 80 for cell in header)
+    )
 
 
 def _fits(cells: list[str], header: list[str]) -> bool:

@@ -19,6 +19,7 @@ from ingest.sql import literal
 
 LOOK_CLOSER = "error('bbverify must read this file more closely')"
 
+_MOST_TESTS = 50
 _AROUND_NAME = literal(PADDING + '\t\x1a\ufeff"#')
 
 
@@ -61,18 +62,23 @@ class CsvLayout(InPlace):
         any_name = ", ".join(map(literal, sorted({*names, ""})))
         # Nearly every row is cleared by a glance at its first cell.
         doubtful = f"c0 IS NULL OR c0 < '$' OR c0 >= '\u00a0' OR lower(c0) IN ({any_name})"
-        bare = [f"lower(trim(coalesce(c{place}, ''), {_AROUND_NAME}))" for place in range(len(names))]
-        unusual = f"({doubtful}) AND {bare[0]} IN ({any_name})"
+        unusual = f"({doubtful}) AND {_bare('c0')} IN ({any_name})"
         if not self.thorough:
             return f"CASE WHEN {unusual} THEN {LOOK_CLOSER} ELSE true END"
-        cells, header = f"[{', '.join(bare)}]", f"[{', '.join(map(literal, names))}]"
-        spanning = " OR ".join(self._holds_rows(f"c{place}") for place in range(len(names)))
+        columns = list(text_columns(len(names)))
+        row, header = f"[{', '.join(columns)}]", f"[{', '.join(map(literal, names))}]"
+        # Planning a long chain of tests takes longer than joining the cells.
+        searched = columns if len(columns) <= _MOST_TESTS else [f"concat({', '.join(columns)})"]
+        broken = " OR ".join(f"contains({text}, chr(10))" for text in searched)
+        separators = f"strlen(cell) - strlen(replace(cell, {literal(self.separator)}, ''))"
+        like_rows = f"[cell FOR cell IN {row} IF contains(cell, chr(10)) AND {separators} >= {len(names) - 1}]"
+        cells = f"[{_bare('cell')} FOR cell IN {row}]"
         return (
-            f"CASE WHEN {spanning} THEN {LOOK_CLOSER} WHEN NOT ({unusual}) THEN true "
-            f"WHEN {cells} = {header} OR list_max({cells}) = '' THEN false "
+            f"CASE WHEN CASE WHEN {broken} THEN len({like_rows}) > 0 END THEN {LOOK_CLOSER} "
+            f"WHEN NOT ({unusual}) THEN true WHEN {cells} = {header} OR list_max({cells}) = '' THEN false "
             f"WHEN list_sort({cells}) = list_sort({header}) THEN {LOOK_CLOSER} ELSE true END"
         )
 
-    def _holds_rows(self, cell: str) -> str:
-        separators = f"strlen({cell}) - strlen(replace({cell}, {literal(self.separator)}, ''))"
-        return f"CASE WHEN contains({cell}, chr(10)) THEN {separators} >= {len(self.header) - 1} ELSE false END"
+
+def _bare(cell: str) -> str:
+    return f"lower(trim(coalesce({cell}, ''), {_AROUND_NAME}))"

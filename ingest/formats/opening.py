@@ -13,7 +13,7 @@ import duckdb
 
 from ingest.file_options import FileOptions
 from ingest.formats.fast_csv import CsvLayout
-from ingest.formats.finding import STANDARD_INPUT, FoundFile, has_log_suffix
+from ingest.formats.finding import STANDARD_INPUT, VERDICTS, FoundFile, has_log_suffix, is_verdicts
 from ingest.formats.in_place import InPlace
 from ingest.formats.parquet import ParquetLayout, damaged_parquet, open_parquet
 from ingest.formats.scan import NotALog, Part
@@ -23,7 +23,6 @@ from ingest.session import Session, is_disk_full
 from ingest.source import SkippedFile
 from monitors.errors import UserError, listed
 
-_VERDICT_COLUMNS = {"trace_id", "operator", "verdict"}
 _OTHER_DATA = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
     b"SQLite format": "a SQLite database",
@@ -72,12 +71,15 @@ def open_parts(
                 result = text.open(head)
                 (opened.parts if isinstance(result, Part) else doubtful).append(result)  # type: ignore[arg-type]
         except NotALog as error:
-            if file.must_be_log:
+            if file.must_be_log and error.reason != VERDICTS:
                 raise
             opened.skipped.append(SkippedFile(file.name, error.reason))
             unread += [file.name] if _DATA_SUFFIX.search(file.name) else []
-    opened.parts += open_parquet(session, parquet) if parquet else []
-    _skip_verdicts(opened)
+    for part in open_parquet(session, parquet):
+        if is_verdicts(part.file, part.columns):
+            opened.skipped.append(SkippedFile(part.file.name, VERDICTS))
+        else:
+            opened.parts.append(part)
     usual = {name.lower() for columns in {(*known,), *(part.columns for part in opened.parts)} for name in columns}
     for candidate in doubtful:
         file = candidate.head.file
@@ -187,23 +189,10 @@ def _refuse_binary(head: Head) -> None:
         raise NotALog(head.file.name, kind, "Logs may be CSV, Parquet, JSON, XES or .xlsx files.")
 
 
-def _skip_verdicts(opened: Opened) -> None:
-    """What --verdicts wrote into a folder of logs is no log."""
-    ours = [
-        part
-        for part in opened.parts
-        if not part.file.named
-        and len(part.columns) <= 5
-        and _VERDICT_COLUMNS <= set(part.columns) <= {*_VERDICT_COLUMNS, "property", "group"}
-    ]
-    opened.skipped += [SkippedFile(part.file.name, "verdicts written by bbverify") for part in ours]
-    names = {part.file.name for part in ours}
-    opened.parts = [part for part in opened.parts if part.file.name not in names]
-
-
 def _fault(session: Session, part: Part) -> duckdb.Error | None:
     [scan] = part.layout.scans({0: part}, False)
-    cells = ", ".join(f"count({cell.sql})" for cell in part.layout.cells.values())
+    # Counting would be answered from a Parquet file's statistics, without reading it.
+    cells = ", ".join(f"max(hash({cell.sql}))" for cell in part.layout.cells.values())
     try:
         session.connection.execute(f"SELECT {cells} FROM {scan.table} WHERE {scan.keep}").fetchall()
     except (duckdb.InterruptException, duckdb.OutOfMemoryException):

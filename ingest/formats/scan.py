@@ -82,7 +82,7 @@ class Part:
     unit: str = "line"  # as in `LogFile`
     damaged: bool = False
     caveats: tuple[Caveat, ...] = ()
-    apart: bool = False  # its rows may be spread through the table, rather than stand together in the order of slots
+    store: str | None = None  # as in `LogFile`
 
 
 def by_layout(parts: Mapping[int, Part]) -> dict[Layout, dict[int, Part]]:

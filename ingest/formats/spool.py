@@ -22,7 +22,7 @@ from ingest.formats.scan import (
     text_columns,
     trimmed,
 )
-from ingest.formats.streams import UNDECODED, as_western
+from ingest.formats.streams import CUT_CHARACTER, UNDECODED, as_western
 from ingest.session import Session
 from monitors.errors import UserError, shown
 
@@ -157,7 +157,7 @@ class Sink:
 
     def decoded(self, line: int, text: str) -> str:
         found = None if self.options.encoding else UNDECODED.search(text)
-        western = found and as_western(text)
+        western = found and not CUT_CHARACTER.match(text, found.start()) and as_western(text)
         if not found or not western:
             return text
         sample = " ".join(western[max(0, found.start() - 20) : found.start() + 20].split())

@@ -36,6 +36,7 @@ _MARKS = (
 # A byte that does not decode becomes the lone surrogate U+DC00 + byte, to be judged line by line.
 _KEEP_BYTES = "bbverify-keep-bytes"
 UNDECODED = re.compile("[\udc00-\udcff]")
+CUT_CHARACTER = re.compile("([\udcc2-\udcdf]|[\udce0-\udcf4][\udc80-\udcbf]+)\\Z")  # where a live log ends
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(256)}
 # Western European words have few accents in a row; other scripts have little else.
 _NOT_WESTERN = re.compile(

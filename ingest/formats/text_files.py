@@ -17,7 +17,7 @@ from ingest.formats.delimited import LONGEST_LINE, read_delimited, read_plain_li
 from ingest.formats.dialect import SAMPLE_LINES, Dialect, find_dialect, header_caveats
 from ingest.formats.fast_csv import CsvLayout
 from ingest.formats.fast_json import survey
-from ingest.formats.finding import FoundFile
+from ingest.formats.finding import VERDICTS, FoundFile, is_verdicts
 from ingest.formats.otlp import BATCH_KEYS, take_spans
 from ingest.formats.packs import Packs
 from ingest.formats.scan import Caveat, NotALog, Part
@@ -27,12 +27,13 @@ from ingest.session import Session
 
 _TABLE_SUFFIX = re.compile(r"\.(csv|tsv|psv|tab)(?![a-z])[^/]*$", re.IGNORECASE)
 _JSON_SUFFIX = re.compile(r"\.(json|jsonl|ndjson)(?![a-z])[^/]*$", re.IGNORECASE)
+_ROWS_SUFFIX = re.compile(r"\.(jsonl|ndjson|log)(?![a-z])[^/]*$", re.IGNORECASE)
 _BINARY_SUFFIX = re.compile(r"\.(parquet|xlsx)$", re.IGNORECASE)
 _JSON_START = re.compile(r'[\s\x1e]*(\{\s*["}]|\[\s*(\{|\]\s*$))')
 _XML_START = re.compile(r"\s*<(\?xml|!--|!DOCTYPE|(\w+:)?log[\s>/]|html)", re.IGNORECASE)
 _OTLP_START = re.compile(rf'[\s\[]*\{{\s*"({"|".join(BATCH_KEYS[:2])}|batches"\s*:\s*\[\s*\{{\s*"resource)"')
 _OTHER_SIGNAL = re.compile(r'\s*\{\s*"resource_?(Logs|Metrics)"', re.IGNORECASE)
-_OWN_DOCUMENT = re.compile(r'\s*\{\s*"schema"\s*:\s*\d+\s*,(?=.*"(verdict|operators|properties)"\s*:)', re.DOTALL)
+_OWN_DOCUMENT = re.compile(r'\s*\{\s*"schema"\s*:\s*\d+\s*,(?=.*"(operators|properties)"\s*:\s*\[)', re.DOTALL)
 _LARGE_JSON = 1 << 18  # bytes; below it, a query costs more than reading the file in Python
 _PACKING_RATIO = 6
 
@@ -75,6 +76,8 @@ class TextFiles:
             return self._open_json(head, text)
         dialect = self._dialect(head, surely_table=table)
         if dialect is not None:
+            if is_verdicts(head.file, dialect.header):
+                raise NotALog(name, VERDICTS)
             return self._open_table(head, dialect)
         if _JSON_SUFFIX.search(name) or _BINARY_SUFFIX.search(name):
             raise NotALog(name, f"not what its name says: it begins {text[:30].strip()!r}", "Export it again.")
@@ -181,7 +184,7 @@ class TextFiles:
 
     def _open_json(self, head: Head, text: str) -> Part | Doubtful:
         file = head.file
-        if _OWN_DOCUMENT.match(text):
+        if _OWN_DOCUMENT.match(text) and not _ROWS_SUFFIX.search(file.name):
             raise NotALog(file.name, "a result written by bbverify", "To see it, use bbverify report.")
         if _OTHER_SIGNAL.match(text) and not any(f'"{key}"' in text for key in BATCH_KEYS):
             raise NotALog(file.name, "OTLP logs or metrics, not spans", "Export traces, or flat JSON Lines.")
@@ -189,7 +192,7 @@ class TextFiles:
         take = take_spans if otlp else json_rows.take_row
         by_line = json_rows.is_json_lines(text)
         # Many lines, or a name that promises them, mean rows. One object may as well be settings, or a wrapper.
-        single = not otlp and not re.search(r"\.(jsonl|ndjson|log)", file.name) and not (by_line and "\n{" in text)
+        single = not otlp and not _ROWS_SUFFIX.search(file.name) and not (by_line and "\n{" in text)
         if single and (record := json_rows.only_object(head, Sink(self._spool, file, self._options))) is not None:
             return self._open_object(head, record)
         in_place = by_line and not otlp and head.encoding == "utf-8" and head.compression in (None, "gzip")

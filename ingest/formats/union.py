@@ -43,7 +43,9 @@ class Union:
 
         self.estimated_rows = sum(part.rows for part in parts)
         stored = [sorted(group, key=lambda index: parts[index].slot) for group in self._groups.values()]
-        self.in_file_order = list(chain(*stored)) == list(range(len(parts))) and not any(part.apart for part in parts)
+        # In a store, what a file gained later stands after the rows of other files.
+        spread = len(parts) > 1 and any(part.store for part in parts)
+        self.in_file_order = list(chain(*stored)) == list(range(len(parts))) and not spread
         self.may_be_damaged = any(part.damaged for part in parts)
         self.warnings = [*warnings, *summarised([caveat for part in parts for caveat in part.caveats])]
 
@@ -57,6 +59,7 @@ class Union:
                 None if part.format == "table" else part.file.size,
                 spell((*part.columns, *keys)),
                 part.unit,
+                part.store,
             )
             for part, keys in zip(self.parts, self._keys, strict=True)
         ]

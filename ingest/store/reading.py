@@ -95,7 +95,7 @@ def _parts(store: Store, logs: Sequence[StoredLog], beside: set[str]) -> list[Pa
                 unit=log.unit,
                 damaged=log.damaged > 0,
                 caveats=tuple(caveats),
-                apart=True,
+                store=store.name,
             )
         )
     return parts
