@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from reports.scale import Scale, scale_over
+from reports.scale import scale_over
 from reports.text import Document, printable
 
 # Stand-ins, each replaced by the page's variable of that name, so that one drawing serves light, dark and print.
@@ -47,9 +47,9 @@ def curve_chart(operator: Document, name: str) -> Markup:
     bounds = [point["bound"] for point in curve["points"]]
     intervals, ranges = ([point[key] for point in curve["points"]] for key in ("interval", "range"))
     with _axes([end for ends in intervals for end in ends], operator["threshold"]) as axes:
-        axes.fill_between(bounds, *zip(*intervals, strict=True), color=_COLOURS["accent"], alpha=0.16, linewidth=0)
-        if any(low != high for low, high in ranges):
-            axes.fill_between(bounds, *zip(*ranges, strict=True), color=_COLOURS["accent"], alpha=0.3, linewidth=0)
+        for band, strength in ((intervals, 0.16), (ranges, 0.3)):
+            lows, highs = zip(*band, strict=True)
+            axes.fill_between(bounds, lows, highs, color=_COLOURS["accent"], alpha=strength, linewidth=0)
         axes.plot(bounds, [low for low, _ in ranges], color=_COLOURS["accent"], linewidth=1.6)
         if curve["bound"] is not None:
             axes.axvline(curve["bound"], color=_COLOURS["ink"], linewidth=1, linestyle=":")
@@ -71,12 +71,14 @@ def trend_chart(history: Document, index: int, threshold: float | None, name: st
     counts = [period["operators"][index] for period in periods]
     shares = [sum(each["range"]) / 2 for each in counts]
     changed = {change["period"] for change in history["changes"] if change["operator"] == index}
+    # A period's verdict is the whole property's, and says nothing of one part among several.
+    verdicts = [period["verdict"] if len(period["operators"]) == 1 else "estimate" for period in periods]
     size = 5 if len(periods) <= 31 else 3
     with _axes([end for each in counts for end in each["interval"]], threshold) as axes:
         lows, highs = zip(*(each["interval"] for each in counts), strict=True)
         axes.vlines(places, lows, highs, color=_COLOURS["accent"], alpha=0.3, linewidth=size * 0.7)
         for verdict, marker in _MARKERS.items():
-            chosen = [at for at, period in enumerate(periods) if period["verdict"] == verdict]
+            chosen = [at for at, own in enumerate(verdicts) if own == verdict]
             colour = _COLOURS.get(verdict, _COLOURS["accent"])
             axes.plot(
                 [places[at] for at in chosen],
@@ -90,8 +92,7 @@ def trend_chart(history: Document, index: int, threshold: float | None, name: st
             )
         for period, place, share in zip(periods, places, shares, strict=True):
             if period["period"] in changed:
-                ring = {"color": _COLOURS["ink"], "markerfacecolor": "none"}
-                axes.plot(place, share, "o", markersize=size * 3, markeredgewidth=0.9, clip_on=False, **ring)  # type: ignore[arg-type]
+                axes.scatter(place, share, (size * 3) ** 2, "none", edgecolors=_COLOURS["ink"], lw=0.9, clip_on=False)
         labelled = _spread(places, 4 if len(periods[0]["period"]) <= 10 else 3)
         axes.set_xticks([places[at] for at in labelled], [printable(periods[at]["period"]) for at in labelled])
         return _svg(axes, name, "The share that satisfies in each period")
@@ -100,7 +101,7 @@ def trend_chart(history: Document, index: int, threshold: float | None, name: st
 def levels_chart(levels: Sequence[Document], name: str) -> Markup:
     """The chance of getting as far as each level of a rare event's score."""
     chances = [level.get("reached", level["probability"]) for level in levels]
-    with _axes(chances, None) as axes:
+    with _axes(chances, None, logarithmic=True) as axes:
         shown = [(place, chance) for place, chance in enumerate(chances) if chance > 0]
         axes.plot(*zip(*shown, strict=True), "o-", color=_COLOURS["accent"], linewidth=1.4, markersize=3.5)
         labelled = _spread(range(len(levels)), 6)
@@ -119,8 +120,8 @@ def _spread(places: Sequence[float], most: int) -> list[int]:
 
 
 @contextmanager
-def _axes(values: list[float], threshold: float | None) -> Iterator[Axes]:
-    scale: Scale = scale_over(values + ([] if threshold is None else [threshold]))
+def _axes(values: list[float], threshold: float | None, *, logarithmic: bool = False) -> Iterator[Axes]:
+    scale = scale_over(values + ([] if threshold is None else [threshold]), logarithmic=logarithmic)
     with matplotlib.style.context(["default", _STYLE]):
         axes = Figure(figsize=(4.8, 2.1)).add_axes((0.135, 0.13, 0.79, 0.82))
         if scale.logarithmic:

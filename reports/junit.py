@@ -29,7 +29,7 @@ def render_junit(document: Document) -> str:
         lines = [
             checked["formula"],
             checked.get("english"),
-            *dict.fromkeys([finding(checked), *reasons.get(id(checked), [])]),
+            *([checked["error"]] if checked.get("error") else reasons.get(id(checked), [finding(checked)])),
         ]
         lines += [f"p-value: {p_value_text(checked)}" if p_value_text(checked) else None, *checked.get("warnings", [])]
         detail = printable("\n".join(filter(None, lines)), keep_lines=True)

@@ -52,14 +52,17 @@ def headline(document: Document) -> str:
     verdicts = Counter(checked["verdict"] for checked in properties_of(document))
     total, verdict = verdicts.total(), worst(list(verdicts))
     number, outcome = verdicts[verdict], OUTCOMES[verdict]
-    groups = sum(len(failing_groups(checked)) for checked in properties_of(document))
-    hidden = groups and verdict != "fails"
-    but = f"{', but' if verdict == 'holds' else ', and'} {amount(groups, 'group')} fail{'s' * (groups == 1)}"
     if total == 1:
         who = "The property"
+    elif number == total:
+        who = "Both properties" if total == 2 else f"All {total} properties"
     else:
-        who = f"All {total} properties" if number == total else f"{number} of {total} properties"
-    return f"{who} {outcome.one if number == 1 else outcome.many}{but if hidden else ''}"
+        who = f"{number} of {total} properties"
+    # A failure is never left out of the one line that some readers see.
+    groups = sum(len(failing_groups(checked)) for checked in properties_of(document))
+    failing, what = (verdicts["fails"], verdicts["fails"]) if verdicts["fails"] else (groups, amount(groups, "group"))
+    also = f", {'but' if verdict == 'holds' else 'and'} {what} {'fails' if failing == 1 else 'fail'}"
+    return f"{who} {outcome.one if number == 1 else outcome.many}{also if failing and verdict != 'fails' else ''}"
 
 
 def period_text(document: Document) -> str:
@@ -83,7 +86,7 @@ def _span(ends: Sequence[float]) -> str:
 def share(operator: Document) -> str:
     """What was measured, as one figure or a range."""
     if operator.get("sampling") and operator.get("estimate") is None:
-        return f"at most {percent(operator['interval'][1])}"
+        return _span(operator["interval"])
     if is_steered(operator):
         return percent(operator["estimate"])
     return _span(operator["range"]) if operator["traces"] else "no traces"
@@ -96,7 +99,7 @@ def target(operator: Document) -> str:
 def finding(checked: Document) -> str:
     """One sentence on what was found, or on why nothing was."""
     if checked.get("error"):
-        return str(checked["error"])
+        return str(checked["error"]).partition("\n")[0]
     return "; ".join(map(_operator_finding, checked["operators"])) + "."
 
 
@@ -136,10 +139,12 @@ def attention(document: Document) -> list[tuple[Document, list[str]]]:
     for checked in properties_of(document):
         reasons = [] if checked["verdict"] in ("holds", "estimate") else [finding(checked)]
         if groups := failing_groups(checked):
-            named = "; ".join(f"{group_text(group['key'])} ({share(group['operators'][0])})" for group in groups[:3])
+            named = "; ".join(
+                f"{group_text(group['key'])} ({', '.join(map(share, group['operators']))})" for group in groups[:3]
+            )
             reasons.append(f"Fails for {named}{f' and {len(groups) - 3:,} more' if len(groups) > 3 else ''}.")
         cumulative = cumulative_of(checked)
-        if cumulative and cumulative["periods"] > 1:
+        if cumulative and cumulative["periods"] > 1 and cumulative["verdict"] != checked["verdict"]:
             over = f"On average over {cumulative['periods']:,} {checked['history']['length']}s"
             if cumulative["verdict"] == "fails":
                 reasons.append(f"{over} it fails.")

@@ -37,12 +37,12 @@ def scale_for(operators: Iterable[Document], threshold: float | None) -> Scale:
     return scale_over(ends + ([] if threshold is None else [threshold]))
 
 
-def scale_over(values: list[float]) -> Scale:
+def scale_over(values: list[float], *, logarithmic: bool = False) -> Scale:
     low, high = min(values), max(values)
     positive = [max(value, 1e-300) for value in values if value > 0]
-    if positive and (high < LOGARITHMIC_BELOW or (min(positive) < 1e-6 and high < 0.1)):
+    if positive and (logarithmic or high < LOGARITHMIC_BELOW or (min(positive) < 1e-6 and high < 0.1)):
         first = math.floor(math.log10(min(positive)) - (0.1 if low else 2))
-        last = math.ceil(math.log10(max(positive)) + 0.1)
+        last = min(math.ceil(math.log10(max(positive)) + 0.1), 0)
         powers = range(last, first - 1, -math.ceil((last - first) / 5))
         return Scale(10.0**first, 10.0**last, tuple(10.0**power for power in reversed(powers)), True)
     margin = max((high - low) * 0.08, 1e-9)

@@ -52,8 +52,8 @@ def render_plain(document: Document) -> str:
     lines = [_heading(document), ""]
     for checked in properties_of(document):
         lines.append(f"{OUTCOMES[checked['verdict']].label.upper():<13} {name_of(checked)}")
-        for sentence in reasons.get(id(checked), [finding(checked)]):
-            lines += [f"{'':<13} {line}" for line in (sentence.split("\n") if checked.get("error") else [sentence])]
+        sentences = checked["error"].split("\n") if checked.get("error") else reasons.get(id(checked))
+        lines += [f"{'':<13} {sentence}" for sentence in sentences or [finding(checked)]]
     if changes := _changes(document):
         lines += ["", "What changed:", *(f"  {change}" for change in changes)]
     return "\n".join(map(printable, lines))
@@ -90,6 +90,6 @@ def _verdict(checked: Document) -> str:
 
 def _literal(text: str) -> str:
     """Text that Markdown shows as it is: no markup, no link, no list, and no mention that would call someone."""
-    escaped = re.sub(r"[\\`*_\[\]|~#$]|^[-+]|(?<=www)\.|:(?=\S)", r"\\\g<0>", printable(text).strip())
+    escaped = re.sub(r"[\\`*_\[\]|~#$]|^[-+]|(?<=www)\.|:(?=//)", r"\\\g<0>", printable(text).strip())
     escaped = re.sub(r"^(\d+)([.)])(?=\s|$)", r"\1\\\2", escaped)
     return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;").replace("@", "@&#8203;")

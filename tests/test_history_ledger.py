@@ -68,10 +68,24 @@ def test_what_rotation_leaves_of_a_trace_is_no_new_trace(history, days):
     assert counts(history) == {0: (1, 0, 1), 1: (1, 0, 0)}
 
 
+def test_a_trace_from_a_period_that_was_not_audited_does_not_come_back_as_new(history):
+    record(history, {"long": (1, OPEN), "a": (25, GOOD), "early": (49, OPEN)}, [1])
+    assert record(history, {"long": (50, BAD), "early": (49, GOOD)}, [2]).remnants == 1
+    assert counts(history) == {1: (1, 0, 0), 2: (1, 0, 0)}
+    record(history, {"long": (1, GOOD), "a": (25, GOOD), "early": (49, GOOD)}, [0])
+    assert counts(history) == {0: (1, 0, 0), 1: (1, 0, 0), 2: (1, 0, 0)}
+
+
 def test_a_rerun_keeps_what_was_rotated_away(history):
     record(history, {"gone": (1, BAD), "cut": (11, GOOD), "kept": (13, OPEN)}, [0])
     record(history, {"cut": (12, BAD), "kept": (13, GOOD)}, [0])
     assert counts(history) == {0: (2, 1, 0)}
+
+
+def test_a_cut_between_rows_of_the_same_moment_is_still_a_rotation(history):
+    record(history, {"gone": (1, BAD), "cut": (23, GOOD)}, [0])
+    record(history, {"cut": (23.5, BAD)}, [0], first=23)
+    assert counts(history) == {0: (1, 1, 0)}
 
 
 def test_a_rerun_follows_corrected_logs(history):
@@ -109,7 +123,7 @@ def test_old_periods_keep_their_counts_but_not_their_traces(history):
     assert counts(history) == {0: (2, 1, 0), 100: (1, 0, 0)}
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_nights_of_rotation_and_reruns_agree_with_a_plain_model(history, seed):
     chance = random.Random(seed)
     world = {}

@@ -9,6 +9,8 @@ from scipy import integrate, stats
 
 from blackbox.audit.cumulative import confidence_sequence, log_evidence_below, log_p_values
 from blackbox.audit.shift import log_shift_p_values
+from blackbox.audit.trend import cumulative_keys, find_changes
+from monitors.parser import parse_property
 
 ALPHA = 0.05
 
@@ -100,6 +102,37 @@ def test_a_year_off_the_threshold_gets_a_verdict(truth):
 def test_a_quiet_service_gets_an_answer_over_weeks():
     assert ALPHA < 0.99**20  # no night of 20 traces can show 99%
     assert log_p_values(20 * 42, 0, 0, 0.99)[1] <= math.log(ALPHA)
+
+
+@pytest.mark.parametrize(
+    ("formula", "counts", "verdict"),
+    [
+        ("P>=0.9 [ a ]", [(990, 10, 0)], "holds"),
+        ("P>=0.9 [ a ]", [(890, 10, 100)], "inconclusive"),
+        ("P>=0.9 [ a ]", [(917, 83, 0)], "inconclusive"),  # a single look would accept it
+        ("P<0.9 [ a ]", [(990, 10, 0)], "fails"),
+        ("P<=0.000000001 [ a ]", [(2, 1000, 0)], "fails"),
+        ("P>=1 [ a ]", [(990, 1, 0)], "fails"),
+        ("P>=1 [ a ]", [(990, 0, 0)], "inconclusive"),
+        ("P>=0.9 [ a ] & !P>=0.5 [ b ]", [(990, 10, 0), (100, 900, 0)], "holds"),
+        ("P=? [ a ]", [(5, 5, 0)], "estimate"),
+    ],
+)
+def test_the_cumulative_verdict_follows_the_formula(formula, counts, verdict):
+    assert cumulative_keys(parse_property(formula), counts, ALPHA)["verdict"] == verdict
+
+
+def test_many_steady_groups_rarely_raise_a_change():
+    random, formula = np.random.default_rng(3), parse_property("P>=0.9 [ a ]")
+    chances = random.uniform(0.5, 0.99, 200)
+
+    def night(traces):
+        good = random.binomial(traces, chances)
+        groups = np.stack([good, traces - good, 0 * good], axis=1)
+        return np.vstack([groups.sum(axis=0), groups])[:, None]
+
+    flagged = sum(bool(find_changes(formula, ["{}"] * 200, night(100), night(1400), 0.1)) for _ in range(300))
+    assert 0 < flagged <= 30
 
 
 def shift(now, before, **settings):

@@ -78,6 +78,8 @@ def _read(path: Path, content: bytes) -> AuditFile:
         )
     max_age = _age(shared.pop("max_age")) if "max_age" in shared else None
     defaults = read_options(shared)
+    if not defaults.sampling.attached:
+        defaults = read_options({"examples": DEFAULT_EXAMPLES} | shared)
 
     tables = top.get("property")
     if not isinstance(tables, list) or not tables:
@@ -95,7 +97,7 @@ def _read(path: Path, content: bytes) -> AuditFile:
 
     history = _table(top.get("history", {}), "[history]", ("period", "timezone"))
     calendar = _calendar(history.get("period", "day"), history.get("timezone", defaults.columns.timezone))
-    title = _text(top, "title", "the top level") or path.stem
+    title = _text(top, "title", "the top level") or path.stem.capitalize()
     digest = hashlib.sha256(content).hexdigest()
     return AuditFile(path, digest, title, tuple(logs), max_age, defaults.resources, calendar, entries)
 
@@ -122,8 +124,6 @@ def _inherit(defaults: Options, own: dict[str, Any]) -> Options:
     inherited = defaults.given()
     if checked.sampling.attached and not defaults.sampling.attached:
         inherited = {key: value for key, value in inherited.items() if DECLARED[key][0] == "formula" or key == "alpha"}
-    elif not defaults.sampling.attached:
-        inherited = {"examples": DEFAULT_EXAMPLES} | inherited
     # Lists of NAME=VALUE add to those of [logs], and a name that is given again replaces its namesake.
     for key, items in checked.given().items():
         if isinstance(items, list):

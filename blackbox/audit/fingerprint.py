@@ -11,7 +11,8 @@ def add_hashes(document: MutableMapping[str, Any]) -> None:
     known: dict[tuple[str, int], str | None] = {}
     for part in (document, *document.get("properties", ())):
         for file in (part.get("inputs") or {}).get("files", ()):
-            if file.get("bytes") is None:
+            # For rows from a store, the file now at that path may be another one.
+            if file.get("bytes") is None or file.get("store"):
                 continue
             key = file["path"], file["bytes"]
             if key not in known:

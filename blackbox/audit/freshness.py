@@ -35,8 +35,14 @@ def staleness(checked: Document, period: Period | None, max_age: timedelta | Non
     return None
 
 
-def coverage_warnings(checked: Document, period: Period, max_age: timedelta | None, now: datetime) -> list[str]:
+def coverage_warnings(checked: Document, period: Period | None, max_age: timedelta | None, now: datetime) -> list[str]:
     times = time_range(checked)
+    if times and max_age is not None and times[1] > now + max_age:
+        return [
+            f"The logs have a row from the future, {times[1]:%Y-%m-%d %H:%M} UTC, so max_age can't tell if they stop."
+        ]
+    if period is None:
+        return []
     if period.end > now:
         return [f"{period.label} is not over yet. Run it again afterwards, to count the rest of its traces."]
     if times and max_age is None and period.end - times[1] > (period.end - period.start) / 2:

@@ -26,6 +26,7 @@ Connection = duckdb.DuckDBPyConnection
 HISTORY_VERSION = 1
 PATIENCE = 5.0  # seconds to wait for another process to let go
 
+_FILE_FAULTS = (duckdb.IOException, duckdb.FatalException, duckdb.SerializationException, duckdb.TransactionException)
 _TABLES = f"""
 CREATE TABLE bbverify_history AS SELECT {HISTORY_VERSION} AS version;
 CREATE TABLE series (series VARCHAR, name VARCHAR, settings VARCHAR);
@@ -33,6 +34,7 @@ CREATE TABLE periods (series VARCHAR, period TIMESTAMP, period_end TIMESTAMP, la
 CREATE TABLE traces (
     series VARCHAR, period TIMESTAMP, operator INTEGER, group_key VARCHAR,
     trace_id VARCHAR, start TIMESTAMP, verdict VARCHAR);
+CREATE TABLE uncounted (series VARCHAR, trace_id VARCHAR, start TIMESTAMP);
 CREATE TABLE closed_counts (
     series VARCHAR, period TIMESTAMP, operator INTEGER, group_key VARCHAR,
     satisfied BIGINT, violated BIGINT, unknown BIGINT);
@@ -79,8 +81,11 @@ def open_history(path: Path, resources: ResourceOptions) -> Iterator[Connection]
             with connection:
                 _check_version(connection, path)
                 yield connection
-        except (duckdb.IOException, duckdb.FatalException, duckdb.TransactionException) as error:
-            raise UserError(f"Can't use the history {path}: {str(error).splitlines()[0]}") from None
+        except _FILE_FAULTS as error:
+            raise UserError(
+                f"Can't use the history {path}. If it is damaged, restore it, or move it away and backfill with "
+                f"--as-of FIRST..LAST. DuckDB says: {str(error).splitlines()[0]}"
+            ) from None
 
 
 @contextlib.contextmanager

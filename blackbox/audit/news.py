@@ -13,7 +13,7 @@ Document = Mapping[str, Any]
 
 def list_changes(properties: Sequence[Document], series: Mapping[str, str], last: LastRun | None) -> list[Document]:
     """What got worse comes first; within that, the newest."""
-    changes = []
+    changes: list[Document] = []
     for checked in properties:
         changes += _since_last_run(checked, series.get(checked["name"]), last) if last else []
         changes += _in_history(checked) if "history" in checked else []

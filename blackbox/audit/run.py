@@ -168,8 +168,7 @@ def _judge(run: _Run, question: Question, own: Outcome, whole: Outcome) -> Docum
             reason = f"{error} Paths start from the folder of {run.audit.path}."
             return _without_verdict({"formula": entry.formula}, "missing", reason)
         return _without_verdict({"formula": entry.formula}, "error", str(error))
-    if run.period:
-        run.warnings += coverage_warnings(checked, run.period, run.audit.max_age, run.now)
+    run.warnings += coverage_warnings(checked, run.period, run.audit.max_age, run.now)
     return checked
 
 

@@ -82,7 +82,7 @@ def record(
     shape = question.options.shape
     split = bool(shape.split_on or shape.split_gap or shape.split_every)
     merged = merge(connection, series, traces, times[0], calendar, asked, window=window, split=split)
-    remnants = remnant_ids(connection, series, asked[-1]) if asked and merged.remnants else ()
+    remnants = remnant_ids(connection, asked[-1]) if asked and merged.remnants else ()
     return Tracked(series, merged, frozenset(remnants))
 
 
@@ -144,9 +144,9 @@ def _warnings(merged: Merged) -> list[str]:
     found = []
     if merged.remnants:
         found.append(
-            f"The first rows of {counted(merged.remnants, 'trace')} are no longer in the logs. The history counts each "
-            "once, as it was last seen whole. If ids are used again for new traces, add a column that tells them "
-            "apart to trace in [logs]."
+            f"The first rows of {counted(merged.remnants, 'trace')} are no longer in the logs. The history takes none "
+            "of them for new, and keeps their earlier verdicts. If ids are used again for new traces, add a column "
+            "that tells them apart to trace in [logs]."
         )
     if merged.moved:
         found.append(f"Earlier rows of {counted(merged.moved, 'trace')} have turned up, so each left a later period.")

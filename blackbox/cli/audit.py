@@ -110,6 +110,8 @@ def _audit(audit: AuditFile, as_of: str | None, out: Path, history: Path) -> dic
 
     now = datetime.now(UTC)
     asked = None if as_of is None else audit.calendar.read(as_of, now)
+    if out.is_file():
+        raise UserError(f"--out is {shown(out)}, which is a file. Name a folder.")
     _refuse_writing_among_logs(audit, out, history)
     folder, history = out.absolute(), history.absolute()
     # Every path in the audit file, down to those in a simulator's command, starts from that file's folder.
