@@ -4,9 +4,10 @@ import functools
 import os
 from collections.abc import Sequence
 
+from ingest import s3
 from ingest.file_options import FileOptions
 from ingest.formats.finding import Found, find_files, natural_key, nothing_in
-from ingest.formats.opening import open_parts, reopen
+from ingest.formats.opening import open_parts, reopen, twin_warnings
 from ingest.formats.union import Union
 from ingest.session import Session
 from ingest.source import Source
@@ -27,8 +28,9 @@ def open_logs(session: Session, logs: object, options: FileOptions) -> Source:
 
 
 def open_files(session: Session, found: Found, options: FileOptions) -> Source:
-    opened = open_parts(session, found.files, options)
+    opened = open_parts(session, s3.fetched(session.scratch, found.files), options)
     parts, skipped = opened.parts, [*found.skipped, *opened.skipped]
+    opened.warnings += twin_warnings(part.file.name for part in parts)
     if opened.stores:
         from ingest.store.reading import open_stores
 

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import duckdb
 
+from ingest import s3
 from ingest.file_options import FileOptions
 from ingest.formats.fast_csv import CsvLayout
 from ingest.formats.finding import STANDARD_INPUT, VERDICTS, FoundFile, has_log_suffix, is_verdicts
@@ -94,14 +95,18 @@ def open_parts(
             f"Not read, though there may be rows in it: {listed(unread, 5)}. Name a file by itself to read it, "
             "or to see why it can't be."
         )
-    names = {part.file.name for part in opened.parts}
-    if twins := sorted(name for name in names if name.endswith((".gz", ".zst")) and name.rpartition(".")[0] in names):
-        opened.warnings.append(
-            f"Both {twins[0]} and {twins[0].rpartition('.')[0]} were read. If one is a copy, its rows count twice."
-        )
     order = {file.name: place for place, file in enumerate(files)}
     opened.parts.sort(key=lambda part: order[part.file.name])
     return opened
+
+
+def twin_warnings(read: Iterable[str]) -> list[str]:
+    names = set(read)
+    twins = sorted(name for name in names if name.endswith((".gz", ".zst")) and name.rpartition(".")[0] in names)
+    return [
+        f"Both {twin} and {twin.rpartition('.')[0]} were read. If one is a copy, its rows count twice."
+        for twin in twins[:1]
+    ]
 
 
 def reopen(
@@ -144,6 +149,8 @@ def _readable(session: Session, text: TextFiles, part: Part) -> Part:
 
 def spooled(session: Session, file: FoundFile) -> FoundFile:
     """The file at a path that DuckDB can read, and more than once: a pipe is copied, and an odd name is linked to."""
+    if s3.is_address(file.path):
+        return s3.fetched(session.scratch, [file])[0]
     if not file.stream:
         if os.sep != "/" or not _ODD_CHARACTER.search(file.path):
             return file

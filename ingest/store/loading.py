@@ -11,6 +11,7 @@ from pathlib import Path
 
 import duckdb
 
+from ingest import s3
 from ingest.file_options import FileOptions
 from ingest.formats.finding import FoundFile, find_files, nothing_in
 from ingest.formats.in_place import InPlace
@@ -71,9 +72,8 @@ def _load(store: Store, files: Sequence[FoundFile], options: FileOptions) -> Loa
     settings = json.dumps({key: value for key, value in asdict(options).items() if value and key != "on_error"})
     # A log that was read with other options is looked at again, even if its file has not changed.
     before = [log if settings in ("{}", log.options) else replace(log, stamp="") for log in store.logs()]
-    placed = [
-        (spooled(session, file), None if file.stream else _storable(os.path.realpath(file.path))) for file in files
-    ]
+    local = s3.fetched(session.scratch, files)
+    placed = [(spooled(session, copy), _place(file)) for file, copy in zip(files, local, strict=True)]
     arrivals = recognise(placed, before)
     loaded.files["unchanged"] = len(files) - len(arrivals)
     to_read, moved = _sort_out(arrivals, settings, loaded)
@@ -209,6 +209,13 @@ def _check_not_swapped(arrivals: Sequence[Arrival]) -> None:
         now = stamp_of(arrival.file.path)
         if now.inode != arrival.stamp.inode or now.size < arrival.stamp.size:
             raise UserError(f"{arrival.file.name} was rotated during the load. Nothing was changed; run it again.")
+
+
+def _place(file: FoundFile) -> str | None:
+    """What tells that a file stands where an earlier one did."""
+    if s3.is_address(file.path):
+        return file.path
+    return None if file.stream else _storable(os.path.realpath(file.path))
 
 
 def _same_file(name: str, store: Path) -> bool:
