@@ -6,6 +6,8 @@ BIN := $(VENV)/bin
 
 demo: $(VENV)/.has-core
 	$(BIN)/bbverify sample_logs/queue "P>=0.1[true U<=5 full]"
+	@echo
+	$(BIN)/python examples/nightly/demo.py
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -q -n 2

@@ -29,7 +29,18 @@ def answer_all(
             except UserError as error:
                 found = [error] * len(places)
             outcomes.update(zip(places, found, strict=True))
-    return [_finish(question, outcomes.get(place)) for place, question in enumerate(questions)]
+    finished: list[Result | UserError] = []
+    for place, question in enumerate(questions):
+        if finished and question.options.sampling.attached and any(map(_was_interrupted, finished)):
+            finished.append(UserError("Not checked: the run was interrupted."))
+        else:
+            finished.append(_finish(question, outcomes.get(place)))
+    return finished
+
+
+def _was_interrupted(outcome: Result | UserError) -> bool:
+    operators = outcome._document["operators"] if isinstance(outcome, Result) else []
+    return any(operator.get("sampling", {}).get("stopped_by") == "interrupt" for operator in operators)
 
 
 def results_of(outcomes: Sequence[Result | UserError], questions: Sequence[Question]) -> list[Result]:

@@ -1,6 +1,7 @@
 """Finding columns: by the name that the user gave, or by the names that logs usually have."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 
 from ingest.sql import is_timestamp
@@ -28,7 +29,11 @@ def find_column(name: str, columns: Collection[str]) -> str | None:
     """The column with this name, give or take letter case and outer spaces."""
     if name in columns:
         return name
-    return next((column for column in columns if column.casefold() == name.strip().casefold()), None)
+    return next((column for column in columns if _folded(column) == _folded(name)), None)
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name.strip()).casefold()
 
 
 def require_column(name: str, columns: Collection[str], use: str, remedy: str = "") -> str:

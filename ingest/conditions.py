@@ -55,7 +55,7 @@ class ConditionWriter:
                 joint = {"&": " AND ", "|": " OR ", "<=>": " = "}[operator]
                 return f"({joint.join(map(self.write, operands))})"
             case TextIn(column, values):
-                test = f"{self.cell(Cell(column, 'text'))} IN ({', '.join(map(literal, values))})"
+                test = f"{self.cell(Cell(column, 'text'))} IN ({', '.join(map(literal, condition.spellings))})"
                 return f"coalesce({test}, {'' in values})"
             case Matches(column, pattern):
                 return f"regexp_matches(coalesce({self.cell(Cell(column, 'text'))}, ''), {literal(pattern)})"

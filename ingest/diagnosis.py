@@ -93,8 +93,7 @@ def foresee_marks(session: Session, query: RowQuery) -> Layout | None:
 def describe(layout: Layout, bad: BadValue) -> str:
     source = layout.table.source
     file = source.files[bad.file]
-    noun = "row" if file.format.lower() in ("parquet", "table", "xlsx") else "line"
-    place = f"{file.path}, {noun} {source.line_numbers(bad.file, [bad.row])[0]}, column {shown(bad.column)}"
+    place = f"{file.path}, {file.unit} {source.line_numbers(bad.file, [bad.row])[0]}, column {shown(bad.column)}"
     text = bad.text or ""
     if bad.kind == "derived":
         return f"{place}: the --derive expression fails on this row. With try_cast(x AS DOUBLE), a bad cell is empty."

@@ -1,6 +1,6 @@
 """One read of the logs for any number of properties. The plan is chosen here, and nowhere else."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -14,7 +14,6 @@ from ingest.flat import UnreadableTime, is_flat, run_flat
 from ingest.general import run_general
 from ingest.layout import Layout, read_layout
 from ingest.logs import open_logs
-from ingest.lookup import TraceRows, look_up
 from ingest.options import ColumnOptions, ShapeOptions
 from ingest.progress import Progress
 from ingest.rows import UNREADABLE_ROW, RowQuery
@@ -74,9 +73,6 @@ class LogReader:
 
     def read(self, requests: Sequence[Request], summarise: Summarise[Summary]) -> Reading[Summary]:
         return self.recovering(lambda: self._read(requests, summarise))
-
-    def look_up(self, reading: Reading[Summary], wanted: Sequence[Collection[str]]) -> list[dict[str, TraceRows]]:
-        return look_up(self.session, reading.query, wanted, reading.log_end)
 
     def recovering(self, work: Callable[[], Value]) -> Value:
         """When a file turns out not to be as clean as its head, open it more carefully and start again."""

@@ -47,12 +47,21 @@ def open_session(resources: ResourceOptions) -> Iterator[Session]:
             # The other half is for the rows that wait to be ordered.
             "memory_limit": f"{memory // 2}B",
             "temp_directory": str(scratch / "duckdb"),
+            # It turns a long IN list into a join, whose rows come out of input order.
+            "disabled_optimizers": "in_clause",
             "autoinstall_known_extensions": False,
             "autoload_known_extensions": False,
         }
         with duckdb.connect(config=settings) as connection:
             connection.execute("SET GLOBAL TimeZone = 'UTC'; SET enable_progress_bar = false")
-            yield Session(connection, scratch, threads, memory)
+            session = Session(connection, scratch, threads, memory)
+            if resources.cluster is None:
+                yield session
+            else:
+                from ingest.cluster.session import on_cluster
+
+                with on_cluster(session, resources) as clustered:
+                    yield clustered
     except (OSError, duckdb.Error) as error:
         if is_disk_full(error):
             raise UserError(

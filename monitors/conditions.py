@@ -65,7 +65,8 @@ def evaluate(condition: Formula, columns: Columns, rows: int, *, missing_is_fals
                 return numeric(part, (cells != 0) == expected, [cells])
             case Comparison(comparison, left, right):
                 sides = [evaluate_term(left, columns), evaluate_term(right, columns)]
-                holds = _COMPARISONS[comparison](*sides)
+                # A plain Python number takes the column's type; an array of one would widen the whole column.
+                holds = _COMPARISONS[comparison](*(side if side.ndim else side.item() for side in sides))
                 return numeric(part, holds if np.ndim(holds) else np.full(rows, holds), sides)
             case Temporal() | Probability():
                 raise ValueError("not a condition")
@@ -141,7 +142,7 @@ def _test_text(atom: TextIn | Matches, cells: Any) -> Booleans:
     if isinstance(atom, Matches):
         found = pc.match_substring_regex(texts, atom.pattern)
     else:
-        found = pc.is_in(texts, pa.array(atom.values, pa.string()))
+        found = pc.is_in(texts, pa.array(atom.spellings, pa.string()))
     return np.asarray(found, dtype=np.bool_)
 
 

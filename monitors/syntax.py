@@ -1,5 +1,6 @@
 """The syntax tree. It keeps the user's operators; `as_until` derives the others from until and since."""
 
+import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -63,6 +64,12 @@ class Comparison:
 class TextIn:
     column: str
     values: tuple[str, ...]
+
+    @property
+    def spellings(self) -> list[str]:
+        """An accented letter is stored as one character or as two, and looks the same either way."""
+        forms = (unicodedata.normalize(form, value) for value in self.values for form in ("NFC", "NFD"))
+        return list(dict.fromkeys([*self.values, *forms]))
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ def render(document: Document, *, colour: bool = False, width: int | None = None
         from reports.evidence import render_example
 
         for example in (example for operator in operators for example in operator.get("examples", ())):
-            lines += ["", render_example(example)]
+            lines += ["", render_example(example, width=width)]
     if document["advice"]:
         lines += ["", *map(fill, document["advice"])]
     if document["notes"]:

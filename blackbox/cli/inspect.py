@@ -9,6 +9,7 @@ import typer
 
 from blackbox.cli.flags import with_options
 from blackbox.cli.output import JsonFlag
+from blackbox.logs.remarks import file_keys
 from blackbox.options import Options, flag
 from blackbox.result import EXIT_STATUS, SCHEMA
 from ingest.overview import Overview, describe_logs
@@ -42,8 +43,7 @@ def _document(overview: Overview, logs: list[str], options: Options) -> dict[str
     ]
     return {
         "schema": SCHEMA,
-        "files": [{"path": file.path, "format": file.format, "bytes": file.size} for file in overview.files],
-        "skipped_files": [{"path": file.path, "reason": file.reason} for file in overview.skipped],
+        **file_keys(overview.files, overview.skipped),
         "columns": [{"name": each.name, "kind": each.kind, "examples": each.examples} for each in overview.columns],
         "trace_column": (",".join(layout.trace) or None) if layout else None,
         "time_column": layout.table.time_name if layout else None,

@@ -43,7 +43,7 @@ def _no_traces(document: dict[str, Any]) -> str:
     if document["never_started"]:
         return "No trace has a row that meets --start-when or --split-on. Check that condition."
     if document["outside_period"]:
-        return f"None of the {counted(document['outside_period'], 'trace')} starts in the period. Widen it, or check the logs."
+        return f"None of the {counted(document['outside_period'], 'trace')} starts in the period. Widen it."
     return "There are no traces to check. See whether the logs are empty, or --where drops every row."
 
 

@@ -140,7 +140,7 @@ def _document(reading: Reading[Tally], question: Question, task: Task, tally: Ta
         if len(tally.groups) > MAX_GROUPS:
             groups = counted(len(tally.groups), "group")
             raise UserError(
-                f"--by {shown(options.decision.by)} makes {groups}; the limit is {MAX_GROUPS:,}. Choose a coarser column."
+                f"--by {shown(options.decision.by)} makes {groups}; the limit is {MAX_GROUPS:,}. Choose a coarser one."
             )
         counts = {key: each.tolist() for key, each in tally.groups.items()}
         document["groups"] = group_documents(task.formula, task.by, counts, alpha)

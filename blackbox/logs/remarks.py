@@ -1,10 +1,12 @@
 """What a reader of a result should know about the logs behind it: the inputs, notes and warnings."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from ingest.options import TraceOptions
 from ingest.reader import Reading
+from ingest.source import LogFile, SkippedFile
 from ingest.tasks import NO_TIME, Task
 from ingest.times.numbers import UNIT_NAMES
 from monitors import syntax
@@ -22,8 +24,7 @@ def inputs(reading: Reading[Any]) -> dict[str, Any]:
         return replace(clock, zone="UTC").time_text(ticks) if clock.dated else ticks / clock.per_bare
 
     return {
-        "files": [{"path": file.path, "format": file.format, "bytes": file.size} for file in source.files],
-        "skipped_files": [{"path": file.path, "reason": file.reason} for file in source.skipped],
+        **file_keys(source.files, source.skipped),
         "rows": facts.rows,
         "rows_without_id": facts.without_id,
         "rows_skipped": facts.unreadable,
@@ -31,6 +32,17 @@ def inputs(reading: Reading[Any]) -> dict[str, Any]:
         "time_column": layout.table.time_name,
         "first_time": time(facts.first_time),
         "last_time": time(facts.last_time),
+    }
+
+
+def file_keys(files: Sequence[LogFile], skipped: Sequence[SkippedFile]) -> dict[str, Any]:
+    return {
+        "files": [
+            {"path": file.path, "format": file.format, "bytes": file.size}
+            | ({"store": file.store} if file.store else {})
+            for file in files
+        ],
+        "skipped_files": [{"path": file.path, "reason": file.reason} for file in skipped],
     }
 
 

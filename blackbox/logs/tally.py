@@ -15,7 +15,7 @@ from ingest.tasks import NO_TIME, Monitored, PathResult, Task
 from monitors import syntax
 from monitors.batch import Integers
 from monitors.clock import FOREVER, Clock
-from monitors.syntax import Formula
+from monitors.syntax import Probability
 
 VERDICT_NAMES = ("satisfied", "violated", "unknown")
 SATISFIED, VIOLATED, UNKNOWN = range(3)
@@ -57,11 +57,11 @@ class Tallier:
                 int(result.cut_short.sum()),
                 int(monitored.lost.sum()),
                 0 if result.vacuous is None else int(result.vacuous.sum()),
-                count_bounds(path, result.outcome, clock),
+                count_bounds(operator.path, result.outcome, clock),
                 count_starts(monitored.starts, verdicts),
-                _worst(path, monitored, result, verdicts, self.examples[place]),
+                _worst(operator, monitored, result, verdicts, self.examples[place]),
             )
-            for path, result, verdicts in zip(task.paths, monitored.paths, codes, strict=True)
+            for operator, result, verdicts in zip(syntax.operators(task.formula), monitored.paths, codes, strict=True)
         ]
         keys, members = _group_keys(monitored.groups)
         groups = {}
@@ -117,14 +117,19 @@ def _codes(result: PathResult) -> Integers:
     return np.where(verdicts.surely, SATISFIED, VIOLATED + verdicts.possibly)
 
 
-def _worst(path: Formula, monitored: Monitored, result: PathResult, verdicts: Integers, most: int) -> list[Ranked]:
-    """Violated before unknown; then the longest wait for a goal or the earliest fault; then the oldest."""
-    candidates = np.flatnonzero(verdicts != SATISFIED)
-    if not most or monitored.ids is None or not len(candidates):
+def _worst(
+    operator: Probability, monitored: Monitored, result: PathResult, verdicts: Integers, most: int
+) -> list[Ranked]:
+    """Those that count against the promise, then the unknown; each by longest wait or earliest fault, then age."""
+    ceiling = operator.comparison in ("<", "<=")
+    if not most or monitored.ids is None:
+        return []
+    candidates = np.flatnonzero(verdicts != (VIOLATED if ceiling else SATISFIED))
+    if not len(candidates):
         return []
     badness = np.zeros(len(candidates), dtype=np.int64)
-    if (until := syntax.outer_until(path)) and (bounds := result.outcome.least_bounds):
-        badness = bounds.surely[candidates] * (1 if until.negated else -1)
+    if (until := syntax.outer_until(operator.path)) and (bounds := result.outcome.least_bounds):
+        badness = bounds.surely[candidates] * (1 if until.negated != ceiling else -1)
     columns = [*map(to_arrow, (verdicts[candidates], badness, monitored.starts[candidates]))]
     table = pa.Table.from_arrays([*columns, monitored.ids.take(to_arrow(candidates))], names=list("abcd"))
     chosen = table.take(pc.select_k_unstable(table, most, [(name, "ascending") for name in table.column_names]))
