@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ingest.formats.in_place import InPlace
@@ -34,12 +34,16 @@ class CsvLayout(InPlace):
     separator: str
     header: tuple[str, ...]
     thorough: bool
+    witness: int  # a column that is never empty in the first rows, and if possible holds numbers or times
 
     @functools.cached_property
     def cells(self) -> Mapping[str, Cell]:
         template = trimmed("{0}")
         if not self.thorough:
-            template = f"""CASE WHEN {{0}} < '#' AND prefix(ltrim({{0}}), '"') THEN {LOOK_CLOSER} ELSE {template} END"""
+            # A space and a quote both sort before "#", so one comparison looks for either.
+            odd = "{0} < '#' OR " + " OR ".join(f"suffix({{0}}, '{space}')" for space in PADDING)
+            tidied = f"""CASE WHEN prefix(ltrim({{0}}), '"') THEN {LOOK_CLOSER} ELSE {template} END"""
+            template = f"CASE WHEN {odd} THEN {tidied} ELSE {{0}} END"
         return {name: Cell(template.format(f"c{place}")) for place, name in enumerate(column_names(self.header))}
 
     def table(self, paths: list[str], positions: bool) -> str:
@@ -59,10 +63,12 @@ class CsvLayout(InPlace):
     def keep(self) -> str:
         """Leaves out empty rows and repeated headers."""
         names = [name.lower() for name in self.header]
-        any_name = ", ".join(map(literal, sorted({*names, ""})))
-        # Nearly every row is cleared by a glance at its first cell.
-        doubtful = f"c0 IS NULL OR c0 < '$' OR c0 >= '\u00a0' OR lower(c0) IN ({any_name})"
-        unusual = f"({doubtful}) AND {_bare('c0')} IN ({any_name})"
+        witness = f"c{self.witness}"
+        # No IN, which DuckDB may turn into a join that reorders the rows.
+        unusual = f"list_contains([{', '.join(map(literal, sorted({*names, ''})))}], {_bare(witness)})"
+        if not any("+" <= name < ":" for name in names):
+            # Nearly every row is cleared by beginning with a digit there.
+            unusual = f"CASE WHEN {witness} >= '+' AND {witness} < ':' THEN false ELSE {unusual} END"
         if not self.thorough:
             return f"CASE WHEN {unusual} THEN {LOOK_CLOSER} ELSE true END"
         columns = list(text_columns(len(names)))
@@ -78,6 +84,13 @@ class CsvLayout(InPlace):
             f"WHEN NOT ({unusual}) THEN true WHEN {cells} = {header} OR list_max({cells}) = '' THEN false "
             f"WHEN list_sort({cells}) = list_sort({header}) THEN {LOOK_CLOSER} ELSE true END"
         )
+
+
+def choose_witness(sample: Sequence[Sequence[str]]) -> int | None:
+    """None if every column has an empty cell."""
+    columns = list(zip(*sample, strict=False))
+    full = [place for place, cells in enumerate(columns) if all(cells)]
+    return max(full, key=lambda place: all(cell[0].isdigit() for cell in columns[place]), default=None)
 
 
 def _bare(cell: str) -> str:

@@ -154,7 +154,7 @@ def read_csv(paths: Iterable[str], columns: Mapping[str, str], settings: str) ->
 
 def trimmed(cell: str) -> str:
     # Testing the ends first costs a fraction of trimming every cell.
-    ends = " OR ".join(f"prefix({cell}, '{space}') OR suffix({cell}, '{space}')" for space in PADDING)
+    ends = f"{cell} < '!' OR suffix({cell}, ' ') OR contains({cell}, '\u00a0')"
     return f"CASE WHEN {ends} THEN nullif(trim({cell}, '{PADDING}'), '') ELSE {cell} END"
 
 

@@ -15,7 +15,7 @@ from ingest.formats import json_rows
 from ingest.formats.cells import OpenQuote, split
 from ingest.formats.delimited import LONGEST_LINE, read_delimited, read_plain_lines
 from ingest.formats.dialect import SAMPLE_LINES, Dialect, find_dialect, header_caveats
-from ingest.formats.fast_csv import CsvLayout
+from ingest.formats.fast_csv import CsvLayout, choose_witness
 from ingest.formats.fast_json import survey
 from ingest.formats.finding import VERDICTS, FoundFile, is_verdicts
 from ingest.formats.otlp import BATCH_KEYS, take_spans
@@ -161,8 +161,11 @@ class TextFiles:
         if not ordinary or dialect.separator == " " or UNDECODED.search(text):
             return self._read_table(head, dialect)
         body = text.split("\n", dialect.header_line)[-1]
-        thorough = '"' in body or not all(row[0] for row in dialect.sample)
-        layout = CsvLayout(dialect.header_line, head.compression or "none", dialect.separator, dialect.header, thorough)
+        witness = choose_witness(dialect.sample)
+        thorough = '"' in body or "\u00a0" in body or witness is None
+        layout = CsvLayout(
+            dialect.header_line, head.compression or "none", dialect.separator, dialect.header, thorough, witness or 0
+        )
         rows = head.file.size * (_PACKING_RATIO if head.compression else 1) * len(text.splitlines()) // len(head.data)
         caveats: list[Caveat] = header_caveats(head.file.name, dialect)
         part = Part(
