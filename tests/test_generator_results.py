@@ -5,6 +5,7 @@ import json
 import sys
 
 import jsonschema
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
@@ -12,6 +13,22 @@ from scipy import stats
 
 import blackbox
 from blackbox.generator import progress
+from monitors.errors import UserError
+
+AUDIT = """
+[[property]]
+name = "Rarely full"
+formula = "P<=0.1 [ F<=5 full ]"
+simulator = "model.py:Queue"
+seed = 1
+
+[[property]]
+name = "Rarely full with less room"
+formula = "P<=0.1 [ F<=5 full ]"
+simulator = "model.py:run"
+param = { capacity = 2 }
+seed = 1
+"""
 
 
 def coin(rng, horizon, chance=0.5):
@@ -51,6 +68,18 @@ def test_inconclusive_logs_hand_over_without_pooling(chance, verdict, agrees, ro
     table = [[19, 1], [operator["satisfied"], operator["violated"]]]
     one_sided = min(stats.fisher_exact(table, alternative=side).pvalue for side in ("less", "greater"))
     assert logs["p_value"] == pytest.approx(min(1, 2 * one_sided))
+
+
+def test_logs_and_simulator_keep_their_own_columns_and_units():
+    def in_hours(rng, horizon):
+        return [{"time": 0, "ok": False}, {"time": 1.5, "ok": True}]
+
+    logs = pa.table({"order": ["a"], "at": ["2026-01-01T00:00:00Z"], "ok": [True]})
+    options = {"simulator": in_hours, "trace": "order", "time": "at", "simulator_time_unit": "h"}
+    verdicts = [blackbox.verify(logs, f"P>=0.9 [ F<={bound} ok ]", **options).verdict for bound in ("89min", "90min")]
+    assert verdicts == ["fails", "holds"]
+    with pytest.raises(UserError, match="no unit"):
+        blackbox.verify(logs, "P>=0.9 [ F<=2 ok ]", **options)
 
 
 def test_a_wide_estimate_from_logs_hands_over():
@@ -154,3 +183,36 @@ def test_progress_shows_the_estimate_on_terminals_only(terminal, monkeypatch):
     blackbox.verify("P=? [ ok ]", simulator=coin, param="chance=1", epsilon=0.1)
     shown = screen.getvalue()
     assert ("10 runs of 104: 100% (" in shown and shown.endswith("\r\x1b[K")) if terminal else shown == ""
+
+
+def test_a_generator_of_its_own_is_pointed_out():
+    own = np.random.default_rng(1)
+
+    def warnings(draw):
+        result = blackbox.verify(
+            "P=? [ ok ]", simulator=lambda rng, horizon: coin(draw(rng), horizon), epsilon=0.2, jobs=2
+        )
+        return " ".join(result.warnings)
+
+    assert "repeat the others' runs" in warnings(lambda rng: own)
+    for draw in (lambda rng: rng, lambda rng: rng.spawn(1)[0], lambda rng: np.random):
+        assert "of its own" not in warnings(draw)
+
+
+def test_a_simulator_in_an_audit_file(cli, root, tmp_path):
+    (tmp_path / "model.py").write_text((root / "examples" / "queue_model.py").read_text())
+    (tmp_path / "audit.toml").write_text(AUDIT)
+    ran = cli("audit", tmp_path / "audit.toml", "--json")
+    assert [each["verdict"] for each in ran.document["properties"]] == ["holds", "fails"]
+    assert ran.status == 1
+
+
+@pytest.mark.parametrize("seeds_itself", [True, False])
+def test_runs_that_only_look_alike_are_not_taken_for_a_fixed_seed(seeds_itself):
+    def reliable(rng, horizon):
+        if seeds_itself:
+            np.random.seed(42)
+        yield {"time": 0, "ok": np.random.random() > 1e-9}
+
+    result = blackbox.verify("P>=0.9 [ G<=5 ok ]", simulator=reliable, seed=1)
+    assert any("all alike" in warning for warning in result.warnings) == seeds_itself

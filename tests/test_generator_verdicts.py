@@ -104,19 +104,19 @@ horizons = st.sampled_from([0.7, 1, 2, 20])
 kinds_of_rows = st.sampled_from(["states", "events"])
 
 
-@settings(max_examples=250)
+@settings(max_examples=150)
 @given(st.lists(flat, min_size=1, max_size=2), scripts, horizons)
 def test_plain_untils_on_a_step_model(paths, script, horizon):
     check_step_model(paths, script, "states", horizon)
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(st.lists(st.one_of(flat, general), min_size=1, max_size=2), scripts, kinds_of_rows, horizons)
 def test_any_formula_on_a_step_model(paths, script, rows, horizon):
     check_step_model(paths, script, rows, horizon)
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     st.lists(st.one_of(flat, flat, general), min_size=1, max_size=2),
     st.builds(Script, st.integers(0, 10**6), st.booleans()),

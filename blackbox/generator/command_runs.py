@@ -67,7 +67,7 @@ class CommandRuns:
             recorded=[runs] if self._job.recording else [],
             sightings=dict(self._reader.sightings),
             warnings=warnings,
-            fingerprint=fingerprint(runs, self._reader.sources(runs.values)),
+            fingerprint=fingerprint(runs),
         )
 
     def size_after(self, made: int, planned: int | None) -> int:

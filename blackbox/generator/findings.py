@@ -188,6 +188,14 @@ def _warnings(job: Job, plans: list[Plan], sample: Sample, operators: list[dict[
             "The runs that were compared are all alike. If the simulator is meant to be random, it may be setting its "
             "own seed, which makes this result worthless: draw from the generator, or the {seed}, that it is given."
         )
+    if not sample.followed_seed and any(each["satisfied"] and each["violated"] for each in operators):
+        copies = " With --jobs, each process may also repeat the others' runs, which voids the guarantee."
+        warnings.append(
+            "The simulator draws its random numbers from a generator of its own, so --seed can't repeat this result."
+            f"{copies * (job.options.sampling.jobs > 1)} Draw from the generator that it is given."
+        )
+    if job.options.decision.examples:
+        warnings.append("Simulated runs are not explained. Save them with --save-traces, and check those as logs.")
     return list(dict.fromkeys(warnings))
 
 

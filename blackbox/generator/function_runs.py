@@ -25,7 +25,7 @@ from blackbox.generator.runs import (
     start_warnings,
     turned_back,
 )
-from blackbox.generator.seeds import seed_global_generators, stream
+from blackbox.generator.seeds import positions, seed_global_generators, stream
 from blackbox.generator.step_model import never_advances
 from blackbox.generator.ticks import tick_of
 from blackbox.generator.watchdog import pulse
@@ -58,6 +58,8 @@ class FunctionRuns:
         self._simulator, self._job = simulator, job
         self._reader = Reader(job.paths, job.options)
         self._untils = plain_untils(job)
+        self._followed_seed = False
+        self._drawn: list[object] = []  # where the unit's first run left the generators that it used
         self._remembered: dict[tuple[Any, ...], list[tuple[bool, bool]]] = {}
 
     def __call__(self, unit: Unit) -> Done:
@@ -71,13 +73,20 @@ class FunctionRuns:
                 except SimulatorError as error:
                     raise reproducible(error, self._job.seed, str(Unit(number, len(runs)))) from None
                 warnings.update(start_warnings(runs))
-                first = first or fingerprint(runs, self._reader.sources(runs.values))
+                first = first or fingerprint(runs, self._drawn)
                 if self._job.recording:
                     recorded.append(runs)
         except UserError as error:
             failure = error
-        sightings = dict(self._reader.sightings)
-        return Done(np.concatenate(outcomes, axis=1), failure, recorded, sightings, tuple(sorted(warnings)), first)
+        return Done(
+            np.concatenate(outcomes, axis=1),
+            failure,
+            recorded,
+            sightings=dict(self._reader.sightings),
+            warnings=tuple(sorted(warnings)),
+            fingerprint=first,
+            followed_seed=self._followed_seed,
+        )
 
     def size_after(self, made: int, planned: int | None) -> int:
         """Units stay small beside the runs made, so that a slow simulator makes few that no rule needs."""
@@ -91,10 +100,16 @@ class FunctionRuns:
         for number in range(unit.first, unit.first + unit.size):
             pulse(number)
             run: _Run | Runs | SimulatorError
+            rng = stream(self._job.seed, number)
+            before = positions(rng) if number == unit.first or not self._followed_seed else None
             try:
-                run = self._run(number)
+                run = self._run(rng)
             except SimulatorError as error:
                 run = error
+            if before is not None:
+                drawn = [now for now, then in zip(positions(rng), before, strict=True) if now != then]
+                self._followed_seed = self._followed_seed or bool(drawn)
+                self._drawn = drawn if number == unit.first else self._drawn
             if waiting and not (isinstance(run, _Run) and run.names == waiting[0].names and rows < _ROWS_PER_BATCH):
                 yield number - len(waiting), _joined(waiting)
                 waiting, rows = [], 0
@@ -108,9 +123,8 @@ class FunctionRuns:
         if waiting:
             yield unit.first + unit.size - len(waiting), _joined(waiting)
 
-    def _run(self, number: int) -> _Run | Runs:
+    def _run(self, rng: np.random.Generator) -> _Run | Runs:
         job, simulator = self._job, self._simulator
-        rng = stream(job.seed, number)
         given = _guarded(lambda: simulator.function(rng, job.horizon_time, **simulator.parameters))
         if (table := _as_table(given)) is not None:
             return runs_of_table(job, table, np.array([0, len(next(iter(table.values())))]), job.time_column)

@@ -48,12 +48,14 @@ def load_simulator(options: SamplingOptions) -> RunFunction | StepModel:
         from blackbox.generator.sbml import sbml_function
 
         return RunFunction(sbml_function(Path(target), parameters), {}, options)
+    # A tight limit on runs should not refuse a slow import.
+    patience = max(options.run_timeout, SamplingOptions.run_timeout)
     try:
-        with watched(options.run_timeout), redirect_stdout(sys.stderr):
+        with watched(patience), redirect_stdout(sys.stderr):
             return _attach(_find(target) if isinstance(target, str) else target, parameters, options)
     except Lost:
         raise UserError(
-            f"Loading the simulator took more than {options.run_timeout:g} s. Put code that runs by itself under "
+            f"Loading the simulator took more than {patience:g} s. Put code that runs by itself under "
             'if __name__ == "__main__", or raise --run-timeout.'
         ) from None
 

@@ -36,6 +36,9 @@ class SamplingOptions:
         None, "A command that prints runs as CSV. {seed}, {runs} and {horizon} are filled in.", "COMMAND"
     )
     param: tuple[str, ...] = option((), "Pass a parameter to the simulator. Repeatable.", "NAME=VALUE")
+    simulator_time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d", "w"] | None = option(
+        None, "What the simulator's time counts, where logs are given too. Default: --time-unit.", "UNIT"
+    )
     horizon: str | None = option(None, "Simulate no further than this. Default: the formula's time bound.", "DURATION")
     method: (
         Literal["sprt", "ssp", "bayes", "clopper-pearson", "chernoff", "wilson", "relative", "splitting", "importance"]

@@ -29,7 +29,7 @@ def progress(describe: Callable[[], str], timeout: float | None) -> Iterator[Cal
             raise OutOfTime
         if on_terminal and spent >= due:
             due, drawn = spent + _REDRAW_EVERY, True
-            line = f"{describe()}  [{spent:.0f} s; Ctrl-C stops with what is known]"
+            line = f"{describe()}  [{spent:.0f} s; Ctrl-C stops]"
             print("\r" + line[: shutil.get_terminal_size().columns - 1] + "\x1b[K", end="", file=stream, flush=True)
 
     try:

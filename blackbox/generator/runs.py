@@ -59,6 +59,7 @@ class Done:
     sightings: dict[tuple[str, str], bool] = field(default_factory=dict)  # as `Reader.sightings`
     warnings: tuple[str, ...] = ()
     fingerprint: bytes | None = None  # of its first run
+    followed_seed: bool = True  # False while the simulator has drawn nothing from the generators that we seed
 
 
 def cells_at(cells: Any, rows: Integers) -> Any:
@@ -118,12 +119,15 @@ def start_warnings(runs: Runs) -> tuple[str, ...]:
     )
 
 
-def fingerprint(runs: Runs, names: list[str]) -> bytes:
-    """Of the first run, to notice a simulator that makes the same one every time."""
+def fingerprint(runs: Runs, drawn: object = None) -> bytes:
+    """Of the first run, to notice a simulator that makes the same one every time.
+
+    `drawn` is where it left the generators that it used: truly random runs may look alike in the columns kept.
+    """
     rows = np.arange(runs.starts[1])[-1000:]
-    cells = [cells_at(runs.values[name], rows) for name in names]
+    cells = [cells_at(column, rows) for column in runs.values.values()]
     plain = [each if isinstance(each, list) else each.tolist() for each in cells]
-    return hashlib.sha256(repr((runs.times[rows].tolist(), int(runs.observed[0]), plain)).encode()).digest()
+    return hashlib.sha256(repr((runs.times[rows].tolist(), int(runs.observed[0]), plain, drawn)).encode()).digest()
 
 
 def is_empty(cell: Any) -> bool:

@@ -48,6 +48,7 @@ class Sample:
     # Only whether the units' first runs differ is of interest, so two fingerprints are enough.
     fingerprints: set[bytes] = field(default_factory=set)
     units: int = 0
+    followed_seed: bool = False
 
     @property
     def runs(self) -> int:
@@ -62,6 +63,7 @@ class Sample:
             if test:
                 test.add(outcomes)
         self.units += 1
+        self.followed_seed = self.followed_seed or done.followed_seed
         self.warnings.update(dict.fromkeys(done.warnings))
         for wanted, seen in done.sightings.items():
             self.sightings[wanted] = seen or self.sightings.get(wanted, False)

@@ -34,6 +34,13 @@ def seed_global_generators(seed: int, *key: int) -> None:
     np.random.seed(words[12:])
 
 
+def positions(rng: np.random.Generator) -> tuple[object, ...]:
+    """A value that changes when anything is drawn or spawned from `rng` or from the global generators."""
+    _, key, place, *_ = np.random.get_state(legacy=True)
+    spawned = getattr(rng.bit_generator.seed_seq, "n_children_spawned", 0)
+    return rng.bit_generator.state, spawned, random.getstate(), (bytes(np.asarray(key)), place)
+
+
 @contextmanager
 def global_generators_kept() -> Iterator[None]:
     """Give the caller's global generators back as they were."""

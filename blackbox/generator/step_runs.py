@@ -14,7 +14,7 @@ from blackbox.generator.nesting import InnerTest, name_inner_operators
 from blackbox.generator.readings import Reader
 from blackbox.generator.rules.rule import Outcomes
 from blackbox.generator.runs import Done, Runs, Unit
-from blackbox.generator.seeds import simulator_stream
+from blackbox.generator.seeds import positions, simulator_stream
 from blackbox.generator.step_model import MOST_STEPS_AT_ONCE, State, StepModel, never_advances, size, take
 from blackbox.generator.ticks import elapsed_ticks
 from blackbox.generator.watchers import choose_watcher, observed_until
@@ -41,6 +41,7 @@ class StepRuns:
         rng = simulator_stream(self._job.seed, unit.first)
         # Freeing one large block teaches glibc to keep the steps' arrays, not to hand their pages back each time.
         np.empty(2**24, dtype=np.uint8)
+        untouched = positions(rng)
         recorder = _Recorder(unit.size) if self._job.recording else None
         try:
             outcomes = self.follow(self._model.initial(unit.size, rng), rng, recorder)
@@ -49,6 +50,7 @@ class StepRuns:
         return Done(
             outcomes,
             recorded=[recorder.runs()] if recorder else [],
+            followed_seed=positions(rng) != untouched,
             sightings=dict(self._reader.sightings),
             warnings=tuple(warning for test in self._inner.values() for warning in test.warnings()),
         )

@@ -9,9 +9,25 @@ from scipy import special
 from blackbox.generator.job import log_only_flags
 from blackbox.generator.options import DEFAULT_EPSILON
 from blackbox.options import Options
+from blackbox.questions import Question
 from blackbox.result import Result
-from monitors.errors import counted
+from monitors import syntax
+from monitors.errors import UserError, counted
 from reports.text import percent_range
+
+
+def check_durations(question: Question) -> None:
+    """A duration without a unit must not mean one thing in the logs and another in the simulator."""
+    unit = question.options.sampling.simulator_time_unit
+    if unit is None or unit == question.options.columns.time_unit:
+        return
+    windows = [part.window for part in syntax.walk(question.formula) if isinstance(part, syntax.Temporal)]
+    for duration in (end for window in windows for end in (window.low, window.high)):
+        if duration and duration.amount and duration.unit is None:
+            raise UserError(
+                f"The duration {duration.amount} has no unit, and the logs may not count in the simulator's. "
+                f"Give it one, as in {duration.amount}{unit}."
+            )
 
 
 def settled_by_logs(from_logs: Result, options: Options) -> Result | None:
@@ -32,6 +48,7 @@ def settled_by_logs(from_logs: Result, options: Options) -> Result | None:
 def after_logs(sampled: Result, from_logs: Result, options: Options) -> Result:
     """The simulator's result, with what the logs showed and whether the two agree."""
     document, logs = sampled.to_dict(), from_logs.to_dict()
+    document["options"] = logs["options"]
     estimating = document["operators"][0]["comparison"] is None
     decided = document["verdict"] != "inconclusive"
     document["notes"].insert(
