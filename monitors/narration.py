@@ -27,7 +27,7 @@ from monitors.evidence import (
 )
 from monitors.phrases import CellValue, Times, event_name, number, quoted, reading
 from monitors.printer import show
-from monitors.syntax import PAST_OPERATORS, Column, Comparison, Connective, Formula, Not, Number, TextIn
+from monitors.syntax import PAST_OPERATORS, Column, Comparison, Connective, Formula, Not, Number, Temporal, TextIn
 from monitors.track import Track, Value
 from monitors.vacuity import without_triggers
 
@@ -66,9 +66,13 @@ def tell(track: Track, path: Formula, cells: Cells, event_column: str | None) ->
     summary = ""
     for finding in found:
         words = narrator.say(finding)
+        if isinstance(finding, Wait) and summary.endswith(":"):
+            words = "what matters lies after the recording"
         if not summary:
             # A column's name keeps its letter case.
-            own = not isinstance(finding, Fact) and words.startswith(("no ", "it does ", "on the row ", "the row "))
+            own = not isinstance(finding, Fact) and words.startswith(
+                ("no ", "it does ", "the window ", "on the row ", "the row ")
+            )
             summary = words[:1].upper() + words[1:] if own else words
         elif words:
             summary += (" " if summary.endswith(":") else "; ") + words
@@ -78,12 +82,24 @@ def tell(track: Track, path: Formula, cells: Cells, event_column: str | None) ->
         sentences.append("That empty cell could decide it (see --missing).")
     if waits := [finding.offset for finding in found if isinstance(finding, Wait)]:
         sentences.append(narrator.waiting(waits, settled_by(track, path)))
-    if verdict and (silent := without_triggers(path)) and track.value(silent, 0):
-        sentences.append("It passed only because the trigger never fired.")
+    if silence := _silence_of_trigger(track, path):
+        sentences.append(f"It passed only because the trigger {silence}.")
     steps = list(dict.fromkeys(narrator.steps))
     if not any(step.row == 0 for step in steps):
         steps.insert(0, Step("row", 0, "the trace starts", row=0))
     return Story(verdict, " ".join(sentences), steps)
+
+
+def _silence_of_trigger(track: Track, path: Formula) -> str | None:
+    silent = without_triggers(path)
+    if silent is None or not track.value(silent, 0):
+        return None
+    rules = [part for part in syntax.walk(path) if isinstance(part, Connective) and part.operator == "=>"]
+    if all(track.find(rule.operands[0], [True], 0, track.last, 1) is None for rule in rules):
+        return "never fired"
+    # Under an "eventually", one quiet row is enough, and the trigger may well have fired on others.
+    whole = path.operands[0] if isinstance(path, Temporal) and path.operator == "G" else path
+    return "did not fire in that time" if whole == rules[0] else None
 
 
 class _Narrator:
@@ -147,13 +163,15 @@ class _Narrator:
         if step.offset < moment // 2:
             text += f" (as the row {times.at(2 * step.offset)} says)"
             times.last = moment
-        if fact.anchor is not None and (delay := moment // 2 - fact.anchor // 2):
+        if fact.anchor is not None and (delay := times.tick(moment) - times.tick(fact.anchor)):
             side = "earlier" if delay < 0 else "later" if fact.anchor else "after the start"
             text += f", {times.length(abs(delay))} {side}"
         return text
 
     def _absence(self, absence: Absence) -> str:
         formula, states = absence.formula, self.track.states
+        if absence.end < 0:
+            return "the window lies before the start of the trace"
         if name := event_name(formula, self.event_column):
             text = f"no {name} {self._stretch(absence, none=True)}"
         elif absence.low > absence.high:
@@ -210,8 +228,6 @@ class _Narrator:
         times, begin, end = self.times, absence.begin, absence.end
         if absence.ending == "recording":
             self._mark_end()
-        if end < 0:
-            return "that far back, before the trace started"
         if begin > end or not times.exists(end // 2):
             return f"from {times.text(begin)} on"
         then = end == times.last and absence.ending != "recording"

@@ -38,12 +38,18 @@ class Times:
         self.last = moment
         if not self.exists(moment // 2):
             return "a time out of range"
-        text, after = self.clock.time_text(self.start + moment // 2), "just after " * (moment % 2)
+        tick = self.tick(moment)
+        text = self.clock.time_text(self.start + tick)
+        side = "" if moment % 2 == 0 else "just after " if tick == moment // 2 else "just before "
         if not self.clock.dated:
-            return f"{after}time {text}"
+            return f"{side}time {text}"
         date, time = text[:10], text[11:-1] if self.clock.zone == "UTC" else text[11:-6]
         known, self._date = self._date, date
-        return after + (time if date == known else f"{date} {time}")
+        return side + (time if date == known else f"{date} {time}")
+
+    def tick(self, moment: int) -> int:
+        """The stretch between two ticks is named by the rounder one: just before 8, not just after 7.999999999."""
+        return moment // 2 + (moment % 2 == 1 and (self.start + moment // 2) % 1000 == 999)
 
     def exists(self, offset: int) -> bool:
         """A window may outlast the calendar."""

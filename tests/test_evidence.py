@@ -171,6 +171,8 @@ class Case:
         ]
         assert all(absence.low <= place <= absence.high for place in named)
         assert all(loose[0] <= self.trace[place]["time"] <= end for place in range(absence.low, absence.high + 1))
+        if absence.open_end and absence.ending == "window" and absence.low <= absence.high:
+            assert self.trace[absence.high]["time"] < end
         return range(absence.low, absence.high + 1)
 
     def holds(self, finding, value):

@@ -75,11 +75,20 @@ def test_a_late_reply(cli, log):
         ("X<=5s request", "b", [], "The row after the first came at 2026-03-01 12:00:10, too late."),
         ("F (reply & Y request)", "a", [], '12:00:41; on the row before that: "request" at 12:00:03.'),
         ("F<=2d reply", "c", ["--timezone", "Asia/Tokyo"], "observed 1 d longer, until 2026-03-03 12:00:00."),
+        ("F<3s request", "a", [], 'No "request" before 2026-03-01 12:00:03; the next came at 12:00:03, too late.'),
+        ("G<=1s (request => reply)", "a", [], "It passed only because the trigger did not fire in that time."),
+        ("(G<1s open) U !(G<1s open)", "a", ["--rows", "states"], "at all times from the start up to 12:00:02;"),
+        ("G[41s,41s] (x>5 S open)", "a", ["--rows", "states", "--missing", "hold"], "just before 2026-03-01 12:00:41"),
+        ("X F[1min,2min] x>0", "a", ["--rows", "states"], "what matters lies after the recording."),
         ("F<=999999w reply", "c", [], "A later row could still decide it"),
     ],
 )
 def test_wording(explain, path, trace_id, options, words):
     assert words in explain(path, trace_id, *options)["summary"]
+
+
+def test_a_trigger_that_fired_is_not_called_silent(explain):
+    assert "trigger" not in explain("F (request => x=2)", "b")["summary"]
 
 
 def test_a_held_value_is_cited_where_it_was_written_even_before_the_start(explain):
@@ -138,6 +147,12 @@ def test_without_an_id_the_worst_come_first(cli, log, root):
     assert found == [["c", "a", "b"], []]
     jsonschema.validate(document, json.loads((root / "reports" / "result.schema.json").read_text()))
     assert "No trace is violated or unknown" in cli("explain", "log.csv", "P>0.1 [ F x>0 ]").out
+
+
+def test_under_a_ceiling_the_worst_are_those_that_satisfy(cli, log):
+    examples = cli("explain", "log.csv", "P<=0.1 [ F<=1min reply ]", "--json").document["operators"][0]["examples"]
+    assert [(each["trace_id"], each["verdict"]) for each in examples] == [("b", "satisfied"), ("a", "satisfied")]
+    assert "No trace is satisfied or unknown" in cli("explain", "log.csv", "P<=0.1 [ F<=0s reply ]").out
 
 
 def test_each_file_may_be_a_trace(cli, tmp_path):
