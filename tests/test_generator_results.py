@@ -202,7 +202,7 @@ def test_a_generator_of_its_own_is_pointed_out():
 def test_a_simulator_in_an_audit_file(cli, root, tmp_path):
     (tmp_path / "model.py").write_text((root / "examples" / "queue_model.py").read_text())
     (tmp_path / "audit.toml").write_text(AUDIT)
-    ran = cli("audit", tmp_path / "audit.toml", "--json")
+    ran = cli("audit", tmp_path / "audit.toml", "--out", tmp_path / "out", "--json")
     assert [each["verdict"] for each in ran.document["properties"]] == ["holds", "fails"]
     assert ran.status == 1
 
