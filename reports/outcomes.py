@@ -56,6 +56,9 @@ def headline(document: Document) -> str:
         who = "The property"
     elif number == total:
         who = "Both properties" if total == 2 else f"All {total} properties"
+    elif verdict == "holds":  # the rest are estimates, and "1 of 2" would suggest that they don't hold
+        who = "Every property with a target"
+        number = 1
     else:
         who = f"{number} of {total} properties"
     # A failure is never left out of the one line that some readers see.

@@ -154,8 +154,9 @@ def test_a_bad_audit_file_is_refused_before_anything_is_written(site, text, word
     assert words in ran.err
 
 
-def test_reports_are_not_written_among_the_logs(site):
-    site.file.write_text('[logs]\npath = "."\n' + promise())
+@pytest.mark.parametrize("path", [".", "*", "out/*.json"])
+def test_reports_are_not_written_among_the_logs(site, path):
+    site.file.write_text(f'[logs]\npath = "{path}"\n' + promise())
     assert "inside the logs" in site.audit().err
 
 

@@ -112,7 +112,7 @@ def _audit(audit: AuditFile, as_of: str | None, out: Path, history: Path) -> dic
     asked = None if as_of is None else audit.calendar.read(as_of, now)
     if out.is_file():
         raise UserError(f"--out is {shown(out)}, which is a file. Name a folder.")
-    _refuse_writing_among_logs(audit, out, history)
+    _refuse_writing_among_logs(audit, out, out / "result.json", history)
     folder, history = out.absolute(), history.absolute()
     # Every path in the audit file, down to those in a simulator's command, starts from that file's folder.
     with contextlib.chdir(audit.path.parent), open_history(history, audit.resources) as connection:
@@ -137,9 +137,9 @@ def _severities(audit: AuditFile, given: str | None) -> list[str]:
 
 def _refuse_writing_among_logs(audit: AuditFile, *targets: Path) -> None:
     for logs in audit.logs:
-        folder = (audit.path.parent / Path(logs).expanduser()).resolve()
+        place = (audit.path.parent / Path(logs).expanduser()).resolve()
         for target in targets:
-            if target.resolve().is_relative_to(folder):
+            if target.resolve().is_relative_to(place) or target.resolve().match(str(place)):
                 raise UserError(
                     f"{target} is inside the logs ({shown(logs)}), so the next run would read it as one. "
                     'Write elsewhere, or narrow the path to a pattern such as "logs/*.csv".'
