@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from blackbox.answer import answer_all, results_of
 from blackbox.options import read_options
-from blackbox.outputs import write_report, write_verdicts
+from blackbox.outputs import check_verdicts_path, write_report, write_verdicts
 from blackbox.questions import Question, read_question, read_questions
 from blackbox.result import Result, verdict_table
 from monitors.errors import UserError
@@ -48,6 +48,8 @@ def verify_all(
     chosen = read_options(options)
     if formulas is None and chosen.formula.props is None:
         raise UserError("verify_all needs a list of formulas, or a property file as props=...")
+    if verdicts:
+        check_verdicts_path(Path(verdicts), logs, chosen)
     texts = [formulas] if isinstance(formulas, str) else formulas
     questions = read_questions(chosen) if texts is None else [read_question(text, chosen) for text in texts]
     results = results_of(answer_all(logs, questions, keep_traces=True if verdicts else None), questions)

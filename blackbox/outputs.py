@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from blackbox.files import replacing, write_text
+from blackbox.options import Options
 from blackbox.result import SCHEMA, Result, verdict_table
 from blackbox.version import VERSION
 from monitors.errors import UserError
@@ -14,7 +15,10 @@ def joint_document(results: Sequence[Result]) -> dict[str, Any]:
     return {"schema": SCHEMA, "version": VERSION, "properties": [result.to_dict() for result in results]}
 
 
-def check_verdicts_path(path: Path) -> None:
+def check_verdicts_path(path: Path, logs: object, options: Options) -> None:
+    """Before the work is done, not after."""
+    if logs is None and options.sampling.attached and not options.sampling.save_traces:
+        raise UserError("Simulated runs are not kept, so they have no ids for --verdicts. Add --save-traces DIR.")
     if path.suffix.lower() not in (".csv", ".parquet"):
         raise UserError(f"--verdicts is {path}; the name must end in .csv or .parquet.")
 
@@ -23,7 +27,6 @@ def write_verdicts(path: Path, results: Sequence[Result]) -> None:
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    check_verdicts_path(path)
     _refuse_input(path, results)
     tables = [verdict_table(result) for result in results]
     if len(tables) > 1:

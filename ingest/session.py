@@ -62,7 +62,9 @@ def open_session(resources: ResourceOptions) -> Iterator[Session]:
 
                 with on_cluster(session, resources) as clustered:
                     yield clustered
-    except (OSError, duckdb.Error) as error:
+    except (OSError, RuntimeError, duckdb.Error) as error:
+        if str(error) == "Query interrupted":
+            raise KeyboardInterrupt from None
         if is_disk_full(error):
             raise UserError(
                 f"The disk is full at {scratch.parent}. Free some space, or name another folder with --temp-dir."

@@ -55,7 +55,7 @@ def command(
     """
     logs, formula = split_arguments(arguments or [], options)
     if verdicts:
-        check_verdicts_path(verdicts)
+        check_verdicts_path(verdicts, logs, options)
     questions = read_questions(options) if formula is None else [read_question(formula, options)]
     results = results_of(answer_all(logs, questions, keep_traces=verdicts is not None), questions)
     if verdicts:

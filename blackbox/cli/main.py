@@ -45,9 +45,6 @@ def run(arguments: Sequence[str]) -> int:
         print("Interrupted.", file=sys.stderr)
         return INTERRUPTED
     except Exception as error:
-        if isinstance(error.__cause__, KeyboardInterrupt):
-            print("Interrupted.", file=sys.stderr)
-            return INTERRUPTED
         if os.environ.get("BBVERIFY_DEBUG"):
             traceback.print_exc()
         print(
