@@ -20,6 +20,14 @@ def _silenced(formula: Formula, *, positive: bool) -> Formula:
             return negate(trigger)
         case Not(operand):
             return Not(_silenced(operand, positive=not positive))
+        case Temporal("F" | "O" as operator, window, (operand,)) if positive:
+            # One quiet moment would satisfy these, though the trigger fired at another.
+            quiet = _silenced(operand, positive=True)
+            return formula if quiet == operand else Temporal("G" if operator == "F" else "H", window, (quiet,))
+        case Temporal("U" | "W" | "S", _, (left, right)):
+            return replace(formula, operands=(_silenced(left, positive=positive), right))
+        case Temporal("R", _, (left, right)):
+            return replace(formula, operands=(left, _silenced(right, positive=positive)))
         case Connective("&" | "|") | Temporal():
             return replace(formula, operands=tuple(_silenced(each, positive=positive) for each in formula.operands))
     return formula

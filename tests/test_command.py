@@ -206,10 +206,8 @@ def test_spilled_rows_are_removed_after_trouble(cli, tmp_path, monkeypatch, trou
 def test_a_terminal_shows_progress_and_ctrl_c_cleans_up(tmp_path, path):
     scratch = tmp_path / "scratch"
     scratch.mkdir()
-    duckdb.sql(f"COPY (SELECT range % 999 AS run, range AS time FROM range(100000)) TO '{tmp_path}/log.parquet'")
-    for copy in range(3000):
-        (tmp_path / f"{copy}.parquet").hardlink_to(tmp_path / "log.parquet")
-    slow = "x=length(sha256(repeat(time::VARCHAR, 20)))"
+    duckdb.sql(f"COPY (SELECT range % 999 AS run, range % 7 AS time FROM range(8e6::INT)) TO '{tmp_path}/log.parquet'")
+    slow = "x=length(sha256(repeat((run + time)::VARCHAR, 200)))"
     ours, theirs = os.openpty()
     words = [tmp_path / "log.parquet", f"P>0.5 [ {path} ]", "--derive", slow, "--temp-dir", scratch, "--threads", "1"]
     with subprocess.Popen([sys.executable, "-m", "blackbox", *words], stderr=theirs, stdout=subprocess.PIPE) as process:

@@ -149,6 +149,12 @@ def test_the_advised_number_of_traces_settles_it():
     assert [decided_keys(formula, [[n, 0, 0]], 0.05)["verdict"] for n in (298, 300)] == ["inconclusive", "holds"]
 
 
+def test_a_trigger_that_fired_at_any_time_is_not_vacuous():
+    frame = pd.DataFrame({"run": [1, 1, 2], "time": [0, 1, 0], "ask": [True, False, False], "reply": False})
+    operator = blackbox.verify(frame, "P>=0.5 [ F (ask => reply) ]", complete=True).to_dict()["operators"][0]
+    assert (operator["satisfied"], operator["vacuous"]) == (2, 1)
+
+
 @pytest.mark.parametrize("path", ["G<=9 (ask => reply)", "responds(ask, reply, 2)"])
 def test_vacuity(path):
     frame = pd.DataFrame({"run": range(10), "time": 0, "ask": [True] * 3 + [False] * 7, "reply": [False] + [True] * 9})
