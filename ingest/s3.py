@@ -97,12 +97,12 @@ def fill(wanted: Sequence[tuple["FoundFile", "FoundFile", Span]]) -> None:
     given_up = threading.Event()
     with _client(pieces[0][0].name) as client, ThreadPoolExecutor(_CONNECTIONS) as pool:
         try:
-            list(pool.map(lambda piece: _fetch(client, *piece, given_up), pieces))
+            list(pool.map(lambda piece: _fetch(client, given_up, *piece), pieces))
         finally:
             given_up.set()
 
 
-def _fetch(client: Any, file: "FoundFile", copy: "FoundFile", span: Span, given_up: threading.Event) -> None:
+def _fetch(client: Any, given_up: threading.Event, file: "FoundFile", copy: "FoundFile", span: Span) -> None:
     from botocore.exceptions import HTTPClientError, IncompleteReadError
 
     bucket, key = _split(file.path)

@@ -25,7 +25,7 @@ from blackbox.generator.processes import how_it_ended, in_processes
 from blackbox.generator.shipping import Shipment, pack, unpack
 from blackbox.generator.watchdog import CHECK_EVERY, Lost
 from blackbox.options import Options
-from ingest.cluster.calls import is_abandoned, worker_address, worker_folder
+from ingest.cluster.calls import stop_if_abandoned, worker_address, worker_folder
 from ingest.cluster.connection import Pending, connect
 from ingest.cluster.local import start_module
 from ingest.session import open_session
@@ -76,13 +76,16 @@ class _Host:
 
     def run(self, unit: bytes) -> bytes:
         self._send(unit)
-        while not is_abandoned():
-            with contextlib.suppress(queue.Empty):
-                if reply := self._replies.get(timeout=CHECK_EVERY):
-                    return reply
+        while True:
+            try:
+                reply = self._replies.get(timeout=CHECK_EVERY)
                 break
+            except queue.Empty:
+                stop_if_abandoned()
+        if reply is not None:
+            return reply
         with contextlib.suppress(subprocess.TimeoutExpired):
-            self._process.wait(0 if is_abandoned() else 1)
+            self._process.wait(1)
         self.end()
         return pickle.dumps((None, Lost(f"The simulator's process {how_it_ended(self._process.returncode)}.")))
 
@@ -109,7 +112,11 @@ def _simulate(hosts: _Hosts, *, unit: bytes) -> bytes:
         host = hosts.idle.pop()
     except IndexError:
         host = _Host(hosts.shipment)
-    reply = host.run(unit)
+    try:
+        reply = host.run(unit)
+    except BaseException:
+        host.end()
+        raise
     if host.end.alive:
         hosts.idle.append(host)
     return reply

@@ -15,6 +15,7 @@ from typing import Any
 from blackbox.generator.loading import SBML_SUFFIXES, RunFunction, load_simulator
 from blackbox.generator.options import SamplingOptions
 from blackbox.generator.step_model import StepModel
+from ingest.cluster.connection import require_dask
 from monitors.errors import UserError
 
 _OWN_ROOT = Path(__file__).resolve().parents[2]
@@ -43,10 +44,9 @@ class Shipment:
 
 
 def pack(work: Callable[[Any], Any], sampling: SamplingOptions) -> Shipment:
-    try:
-        import cloudpickle
-    except ImportError:
-        raise UserError("--cluster needs Dask. From the checkout: pip install '.[cluster]'") from None
+    require_dask()
+    import cloudpickle
+
     simulator = sampling.simulator
 
     class Packing(cloudpickle.Pickler):  # type: ignore[misc]

@@ -67,10 +67,11 @@ def worker_folder() -> str:
     return str(get_worker().local_directory)
 
 
-def is_abandoned() -> bool:
-    """Whether nobody waits any more for the task that this thread runs. Dask can't interrupt a thread."""
-    from distributed import get_worker
+def stop_if_abandoned() -> None:
+    """Dask can't interrupt a thread. Should the task be wanted after all, or its worker be leaving, it runs anew."""
+    from distributed import Reschedule, get_worker
 
     worker = get_worker()
     task = worker.state.tasks.get(worker.get_current_task())
-    return task is None or task.state == "cancelled" or worker.status.name in ("closing", "closed")
+    if task is None or task.state == "cancelled" or worker.status.name in ("closing", "closed"):
+        raise Reschedule

@@ -117,6 +117,11 @@ class Cluster:
         return UserError(f"The scheduler at {self._name} went away or dropped the work. There is no result.")
 
 
+def require_dask() -> None:
+    if importlib.util.find_spec("distributed") is None:
+        raise UserError("--cluster needs Dask. From the checkout: pip install '.[cluster]'")
+
+
 @contextmanager
 def connect(resources: ResourceOptions, machine: Session) -> Iterator[Cluster]:
     """`machine` has the threads and the memory that a local cluster divides among its workers."""
@@ -124,12 +129,11 @@ def connect(resources: ResourceOptions, machine: Session) -> Iterator[Cluster]:
     found = _ADDRESS.fullmatch(address)
     if address != LOCAL and not (found and 0 < int(found["port"]) < 2**16):
         raise UserError(f"--cluster is {shown(address)}; it must be local, or an address such as tcp://HOST:8786.")
-    if importlib.util.find_spec("distributed") is None:
-        raise UserError("--cluster needs Dask. From the checkout: pip install '.[cluster]'")
+    require_dask()
     with ExitStack() as stack:
         if address == LOCAL:
             memory = machine.memory // machine.threads
-            local = stack.enter_context(local_cluster(machine.threads, memory, resources.temp_dir))
+            local = stack.enter_context(local_cluster(machine.threads, memory, machine.scratch))
             client = stack.enter_context(_client(local.address, _START_PATIENCE))
             workers = _await_workers(client, machine.threads, _START_PATIENCE, local.check_alive)
             resources = replace(resources, temp_dir=None)

@@ -199,6 +199,9 @@ def _open(session: Session, recipe: Recipe) -> _Open:
         files = s3.fetched(scratch.path, share.files)
         opened = open_parts(session, files, recipe.options, known=recipe.known)
     else:
+        # Slices of two versions of a file would not fit together.
+        if any(size != file.size for file, (size, _) in stamps.items()):
+            raise another_file(worker_address(), share.files[0])
         file, rows = reach_slice(scratch.path, share)
         files = [file]
         opened = open_parts(session, files, recipe.options, known=recipe.known)

@@ -25,7 +25,10 @@ HOST = "127.0.0.1"
 _SETTINGS = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
+    # These feed only the dashboard, and take their time from the same cores as the work.
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
     # A worker that is busy in a parser holds the interpreter's lock, and is not dead.
     "distributed.scheduler.worker-ttl": None,
     # Only waiting rows count towards the limit. A worker that paused on its resident size might never resume.
@@ -48,14 +51,10 @@ class Local:
 
 
 @contextmanager
-def local_cluster(workers: int, memory: int, temp_dir: str | None = None) -> Iterator[Local]:
+def local_cluster(workers: int, memory: int, scratch: Path | None = None) -> Iterator[Local]:
     """`memory` is for each worker. They may still be starting when this yields."""
     with ExitStack() as stack:
-        try:
-            folder = Path(tempfile.mkdtemp(prefix="bbverify-", dir=temp_dir)).absolute()
-        except OSError as error:
-            place = temp_dir or "the temporary folder"
-            raise UserError(f"Can't write to {place}: {error.strerror}. Name another folder with --temp-dir.") from None
+        folder = Path(tempfile.mkdtemp(prefix="cluster-", dir=scratch)).absolute()
         stack.callback(shutil.rmtree, folder, ignore_errors=True)
         log = folder / "log"
         errors = stack.enter_context(log.open("ab"))

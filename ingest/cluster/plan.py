@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 from ingest.batches import Job
 from ingest.buckets import bucket_count, deal
+from ingest.cluster.calls import stop_if_abandoned
 from ingest.cluster.holding import Holding, View
 from ingest.cluster.shuffle import Parcel, exchange, pack
 from ingest.cluster.source import ClusterSource
@@ -63,6 +64,7 @@ def _read(
     facts, packed = Facts(), []
     with holding.within(whole, views) as (session, _):
         for chunk in stream(session, sql, ROWS_PER_CHUNK):
+            stop_if_abandoned()
             facts += projection.facts(chunk)
             packed += pack(deal(chunk, buckets))
     return Parcel(range(buckets), packed, facts)
@@ -76,6 +78,7 @@ def _monitor(job: Job[Summary], *parcels: Parcel) -> list[list[Summary]]:
     chunks = [chunk for parcel in parcels for chunk in parcel.chunks()]
     results = []
     for bucket in range(len(parcels[0].buckets)):
+        stop_if_abandoned()
         if pieces := [piece for chunk in chunks if len(piece := chunk.piece(bucket))]:
             results.append(job.run(pieces))
     return results
