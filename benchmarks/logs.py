@@ -4,6 +4,7 @@ Times are the best of a few runs in this process, imports excluded, with both si
 Answers are compared, and a difference stops the run.
 """
 
+import compileall
 import os
 import subprocess
 import sys
@@ -130,6 +131,9 @@ def startup() -> None:
     def launch(*words: str) -> Callable[[], Any]:
         return lambda: subprocess.run(words, check=True, capture_output=True, cwd=ROOT)
 
+    # As pip does when it installs a package.
+    for package in ("blackbox", "ingest", "monitors", "reports"):
+        compileall.compile_dir(ROOT / package, quiet=1)
     sample = launch(*COMMAND, "sample_logs/queue", "P>=0.1[true U<=5 full]")
     imports = launch(sys.executable, "-c", "import duckdb, numpy, pyarrow, scipy.special, lark, typer")
     compare("the sample run, imports included", sample, "the imports alone", imports, "1.5", same=False, repeats=9)

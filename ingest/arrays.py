@@ -18,3 +18,10 @@ def to_numpy(array: pa.Array) -> NDArray[Any]:
 def to_arrow(numbers: NDArray[Any]) -> pa.Array:
     buffer = pa.py_buffer(np.ascontiguousarray(numbers))
     return pa.Array.from_buffers(pa.from_numpy_dtype(numbers.dtype), len(numbers), [None, buffer])
+
+
+def compute() -> Any:
+    """`pyarrow.compute`, imported late: a flat formula on a clean log never needs it."""
+    import pyarrow.compute
+
+    return pyarrow.compute

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ingest.arrays import to_arrow, to_numpy
+from ingest.arrays import compute, to_arrow, to_numpy
 from ingest.layout import Layout
 from ingest.tasks import NO_TIME, Shape
 from monitors.batch import Booleans, Integers
@@ -77,7 +76,7 @@ def id_texts(keys: pa.Array, names: Sequence[str] | None, pieces: Integers | Non
     texts = keys.cast(pa.string()) if names is None else pa.array(names, pa.string()).take(keys)
     if pieces is None:
         return texts
-    return pc.binary_join_element_wise(texts, to_arrow(pieces).cast(pa.string()), PIECE_MARK)
+    return compute().binary_join_element_wise(texts, to_arrow(pieces).cast(pa.string()), PIECE_MARK)
 
 
 def _permutation(
@@ -113,6 +112,6 @@ def _zone_offsets(times: Integers, clock: Clock) -> Integers:
     """So that days begin at local midnight."""
     if not clock.dated or clock.zone == "UTC":
         return np.zeros(1, dtype=np.int64)
-    local = pc.local_timestamp(to_arrow(times).cast(pa.timestamp("ns", clock.zone)))
+    local = compute().local_timestamp(to_arrow(times).cast(pa.timestamp("ns", clock.zone)))
     offsets: Integers = to_numpy(local.cast(pa.int64())) - times
     return offsets

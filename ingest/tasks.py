@@ -6,8 +6,8 @@ from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from ingest.arrays import compute, to_numpy
 from ingest.binding import Binder
 from ingest.columns import require_columns
 from ingest.options import ShapeOptions, TraceOptions
@@ -60,7 +60,7 @@ class Scope:
         if self.until is not None:
             inside &= (starts < self.until) | (starts == NO_TIME)
         if self.exclude:
-            inside &= ~np.asarray(pc.is_in(ids(), pa.array(sorted(self.exclude))))
+            inside &= ~to_numpy(compute().is_in(ids(), pa.array(sorted(self.exclude))))
         return inside
 
 

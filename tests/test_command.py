@@ -227,4 +227,4 @@ def test_the_sample_run_imports_nothing_heavy():
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     imported = json.loads(output.splitlines()[-1].replace("'", '"'))
     assert "duckdb" in imported
-    assert not {"pandas", "scipy.stats", "matplotlib", "jinja2"} & set(imported)
+    assert not {"pandas", "scipy.stats", "matplotlib", "jinja2", "pydantic", "pyarrow.compute"} & set(imported)

@@ -3,7 +3,8 @@
 import functools
 import inspect
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
@@ -34,6 +35,25 @@ def with_options(*chosen: str) -> Callable[[Command], Command]:
         return run
 
     return decorate
+
+
+def plain_values(parser: Any, command: Command, arguments: Sequence[str]) -> dict[str, Any] | None:
+    """The command's arguments as typer splits them, or None if typer has help to show or a value to complain of.
+
+    Typer converts values with pydantic, whose import alone is a sixth of a short run.
+    """
+    context = parser.context_class(parser, **parser.context_settings)
+    given, _, _ = parser.make_parser(context).parse_args(list(arguments))
+    values = {}
+    for name, parameter in inspect.signature(command).parameters.items():
+        value = given.pop(name, None)
+        kind = typing.get_args(parameter.annotation)[0]
+        convert = next((each for each in (int, float, Path) if each in typing.get_args(kind)), None)
+        try:
+            values[name] = parameter.default if value is None else convert(value) if convert else value
+        except ValueError:
+            return None
+    return None if given else values
 
 
 def _parameter(name: str) -> inspect.Parameter:

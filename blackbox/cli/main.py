@@ -1,5 +1,6 @@
 """The entry point: picks the command, and turns whatever happens into an exit status."""
 
+import gc
 import importlib
 import os
 import signal
@@ -22,6 +23,8 @@ INTERRUPTED = 130
 
 
 def main() -> None:
+    # Imports make many objects that live to the end. Searching them for garbage slows a short run.
+    gc.set_threshold(200_000)
     signal.signal(signal.SIGTERM, _interrupt)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -32,6 +35,7 @@ def main() -> None:
     except OSError:
         # Python would flush again on its way out, and replace the status.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    gc.freeze()
     sys.exit(status)
 
 
@@ -61,6 +65,8 @@ def _dispatch(arguments: list[str]) -> int:
         return 0
     import typer
 
+    from blackbox.cli.flags import plain_values
+
     named = bool(arguments) and arguments[0] in COMMANDS
     name = arguments.pop(0) if named else "check"
     command = importlib.import_module(f"blackbox.cli.{name}").command
@@ -70,6 +76,8 @@ def _dispatch(arguments: list[str]) -> int:
     bare = not arguments and not named
     # Typer's own runner would end a closed pipe or an abort with status 1, which here means "fails".
     try:
+        if name == "check" and not bare and (values := plain_values(parser, command, arguments)) is not None:
+            return int(command(**values))
         with parser.make_context(f"bbverify {name}" if named else "bbverify", ["-h"] if bare else arguments) as context:
             return int(parser.invoke(context))
     except typer.Exit as stop:

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from blackbox.logs.curve import BoundCounts, count_bounds
 from blackbox.logs.drift import StartCounts, count_starts
-from ingest.arrays import to_arrow, to_numpy
+from ingest.arrays import compute, to_arrow, to_numpy
 from ingest.tasks import NO_TIME, Monitored, PathResult, Task
 from monitors import syntax
 from monitors.batch import Integers
@@ -132,7 +131,7 @@ def _worst(
         badness = bounds.surely[candidates] * (1 if until.negated != ceiling else -1)
     columns = [*map(to_arrow, (verdicts[candidates], badness, monitored.starts[candidates]))]
     table = pa.Table.from_arrays([*columns, monitored.ids.take(to_arrow(candidates))], names=list("abcd"))
-    chosen = table.take(pc.select_k_unstable(table, most, [(name, "ascending") for name in table.column_names]))
+    chosen = table.take(compute().select_k_unstable(table, most, [(name, "ascending") for name in table.column_names]))
     return list(zip(*chosen.to_pydict().values(), strict=True))
 
 
