@@ -65,6 +65,10 @@ def test_a_field_may_come_late_or_change_its_kind(log):
     assert (last[0]["tags"], last[0]['it\'s "x"'], last[1]["http"]) == ('[1,"é"]', None, "404")
 
 
+def test_a_key_need_not_be_valid_unicode(log):
+    assert list(read(log(LINES + '{"\\ud800": 1}\n')).columns)[-1] == "\\ud800"
+
+
 def test_large_and_small_json_lines_agree(tmp_path, monkeypatch):
     extra = '{"t": -3, "id": "q\\"\\n", "http": {"ok": false, "b": {"c": [{"k": 1}]}}, "it\'s": "", "e": {}}\n'
     path = write(tmp_path / "log.jsonl", LINES + extra)

@@ -25,13 +25,14 @@ from tests.logfiles import read, write
 HEADER = "id,time,event\n"
 BODY = "a1,1,start\nb2,2,café\na1,3,end\nb2,4,end\n"
 CLEAN = HEADER + BODY
+QUOTED = '"' + CLEAN.replace(",", '","').replace("\n", '"\n"')[:-1]
 ROWS = [("a1", "1", "start"), ("b2", "2", "café"), ("a1", "3", "end"), ("b2", "4", "end")]
 
 
 @pytest.fixture(params=["small", "large"])
 def log(request, tmp_path, monkeypatch):
     if request.param == "large":
-        monkeypatch.setattr(streams, "HEAD_BYTES", 24)
+        monkeypatch.setattr(streams, "HEAD_BYTES", 36)
     return lambda content, name="log.csv": write(tmp_path / name, content)
 
 
@@ -48,18 +49,23 @@ SAVED_AS = {
     "no last line end": CLEAN[:-1],
     "end-of-file mark": CLEAN + "\x1a",
     "bom": CLEAN.encode("utf-8-sig"),
+    "bom before each addition": CLEAN.replace("b2,4", "\ufeffb2,4"),
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16 without a mark": CLEAN.encode("utf-16-be"),
     "utf-32": CLEAN.encode("utf-32"),
     "windows-1252": CLEAN.encode("cp1252"),
+    "no-break space": CLEAN.replace("4,end", "4,\u00a0end"),
     "padding": " id , time,event \n" + BODY.replace(",", " ,  ").replace("\n", "\u00a0\n"),
-    "all quoted": '"' + CLEAN.replace(",", '","').replace("\n", '"\n"')[:-1],
+    "all quoted": QUOTED,
     "quoted late": CLEAN.replace("b2,4,end", 'b2, "4","end"'),
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "empty rows": "\n" + CLEAN.replace("end\n", "end\n\n,,\n , ,\n"),
     "blank line of spaces": CLEAN + "   \n",
     "title": "Orders, by the hour\nExported 2026-01-01 10:00\n\n" + CLEAN,
     "padded title": "Orders,,\nExported,2026-01-01,\n,,\n" + CLEAN,
+    "title with another line end": "Orders\n" + QUOTED.replace("\n", "\r\n"),
+    "title with quotes": '""Orders" of the day\n' + QUOTED,
+    "quoted with a bom": QUOTED.encode("utf-8-sig"),
     "comments": "# seed, size, rate\n" + CLEAN,
     "header as a comment": "# " + CLEAN,
     "repeated header": CLEAN.replace("a1,3", '\ufeff"ID", Time,event\na1,3'),
@@ -106,6 +112,10 @@ def test_what_the_csv_module_writes_comes_back_with_its_lines(tmp_path_factory, 
         patch.setattr(streams, "HEAD_BYTES", head)
         found = read(write(tmp_path_factory.mktemp("csv") / "log.csv", text.getvalue()))
     assert (found.rows, found.lines) == (expected, lines)
+
+
+def test_a_carriage_return_inside_quotes_is_no_line_end(log):
+    assert read(log(CLEAN.replace("start", '"a\rb"'))).rows == [("a1", "1", "a\rb"), *ROWS[1:]]
 
 
 def test_decimal_commas_do_not_pass_for_the_separator(log):

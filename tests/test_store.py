@@ -207,6 +207,16 @@ def test_a_newer_format_is_refused(logs, ingest, cli):
         assert "has format 2" in ran.err
 
 
+def test_a_damaged_store_is_named(logs, ingest, cli):
+    write(logs / "a.csv", table(1))
+    ingest()
+    data = bytearray(Path(STORE).read_bytes())
+    data[20_000::4096] = bytes([7]) * len(data[20_000::4096])
+    write(Path(STORE), bytes(data))
+    for ran in (cli("ingest", "logs", "--store", STORE), cli(STORE, "P=? [ F true ]")):
+        assert (ran.status, "If it is damaged" in ran.err) == (2, True)
+
+
 def test_another_file_is_never_overwritten(logs, cli):
     write(logs / "a.csv", table(1))
     with duckdb.connect("mine.duckdb") as connection:

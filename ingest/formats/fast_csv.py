@@ -11,6 +11,7 @@ from ingest.formats.scan import (
     QUOTING,
     Cell,
     column_names,
+    may_be_padded,
     read_csv,
     text_columns,
     trimmed,
@@ -40,11 +41,12 @@ class CsvLayout(InPlace):
     def cells(self) -> Mapping[str, Cell]:
         template = trimmed("{0}")
         if not self.thorough:
-            # A space and a quote both sort before "#", so one comparison looks for either.
-            odd = "{0} < '#' OR " + " OR ".join(f"suffix({{0}}, '{space}')" for space in PADDING)
             tidied = f"""CASE WHEN prefix(ltrim({{0}}), '"') THEN {LOOK_CLOSER} ELSE {template} END"""
-            template = f"CASE WHEN {odd} THEN {tidied} ELSE {{0}} END"
-        return {name: Cell(template.format(f"c{place}")) for place, name in enumerate(column_names(self.header))}
+            template = f"CASE WHEN {may_be_padded('{0}')} THEN {tidied} ELSE {{0}} END"
+        cells = [template.format(column) for column in text_columns(len(self.header))]
+        # Some programs write a byte-order mark each time that they append.
+        cells[0] = f"CASE WHEN c0 >= '\ufeff' AND c0 < '\uff00' THEN {LOOK_CLOSER} ELSE {cells[0]} END"
+        return dict(zip(column_names(self.header), map(Cell, cells), strict=True))
 
     def table(self, paths: list[str], positions: bool) -> str:
         quoting = QUOTING if self.thorough else "quote = '', escape = ''"
@@ -66,11 +68,10 @@ class CsvLayout(InPlace):
         witness = f"c{self.witness}"
         # No IN, which DuckDB may turn into a join that reorders the rows.
         unusual = f"list_contains([{', '.join(map(literal, sorted({*names, ''})))}], {_bare(witness)})"
-        if not any("+" <= name < ":" for name in names):
-            # Nearly every row is cleared by beginning with a digit there.
-            unusual = f"CASE WHEN {witness} >= '+' AND {witness} < ':' THEN false ELSE {unusual} END"
+        # Nearly every row is cleared by beginning with a digit there.
+        digit = "false" if any("+" <= name < ":" for name in names) else f"{witness} >= '+' AND {witness} < ':'"
         if not self.thorough:
-            return f"CASE WHEN {unusual} THEN {LOOK_CLOSER} ELSE true END"
+            return f"CASE WHEN {digit} THEN true WHEN {unusual} THEN {LOOK_CLOSER} ELSE true END"
         columns = list(text_columns(len(names)))
         row, header = f"[{', '.join(columns)}]", f"[{', '.join(map(literal, names))}]"
         # Planning a long chain of tests takes longer than joining the cells.
@@ -81,9 +82,23 @@ class CsvLayout(InPlace):
         cells = f"[{_bare('cell')} FOR cell IN {row}]"
         return (
             f"CASE WHEN CASE WHEN {broken} THEN len({like_rows}) > 0 END THEN {LOOK_CLOSER} "
-            f"WHEN NOT ({unusual}) THEN true WHEN {cells} = {header} OR list_max({cells}) = '' THEN false "
+            f"WHEN {digit} THEN true WHEN NOT {unusual} THEN true "
+            f"WHEN {cells} = {header} OR list_max({cells}) = '' THEN false "
             f"WHEN list_sort({cells}) = list_sort({header}) THEN {LOOK_CLOSER} ELSE true END"
         )
+
+
+def can_be_skipped(text: str, separator: str, header_line: int) -> bool:
+    """Whether DuckDB will find the first row. If the lines above confuse it, it reads no rows and says nothing."""
+    *title, header = text.split("\n", header_line)[:header_line]
+    plain, quoted = rf'[^"{re.escape(separator)}]*+', r'"(?:[^"]++|"")*+"'
+    cell = f"(?:{quoted}|{plain})"
+    returns = text.count("\r")
+    return (
+        (returns == 0 or returns - text.endswith("\r") == text.count("\r\n") == text.count("\n"))
+        and '"' not in "".join(title)
+        and bool(re.fullmatch(rf"{cell}(?:{re.escape(separator)}{cell})*\r?", header))
+    )
 
 
 def choose_witness(sample: Sequence[Sequence[str]]) -> int | None:

@@ -17,7 +17,7 @@ from ingest.formats.fast_csv import CsvLayout
 from ingest.formats.finding import STANDARD_INPUT, VERDICTS, FoundFile, has_log_suffix, is_verdicts
 from ingest.formats.in_place import InPlace
 from ingest.formats.parquet import ParquetLayout, damaged_parquet, open_parquet
-from ingest.formats.scan import NotALog, Part
+from ingest.formats.scan import NotALog, Part, damaged_store, is_corruption
 from ingest.formats.streams import BLOCK_BYTES, Head, open_bytes, peek
 from ingest.formats.text_files import Doubtful, TextFiles
 from ingest.session import Session, is_disk_full
@@ -126,6 +126,8 @@ def reopen(
             reopened[index] = _readable(session, text, part)
         elif isinstance(part.layout, ParquetLayout) and (fault := _fault(session, part)):
             raise damaged_parquet(part.file, fault)
+        elif part.store and is_corruption(error):
+            raise damaged_store(part.store, error)
     text.flush()
     if all(new is old for new, old in zip(reopened, parts, strict=True)):
         raise error

@@ -3,6 +3,7 @@
 Every check here runs over a whole file at once. A file that fails one goes to the careful reader.
 """
 
+import codecs
 import json
 import re
 import secrets
@@ -104,10 +105,10 @@ class Pack:
         self._skeleton = self._separator * (len(self.names) - 1) + b"\n"
         self._not_skeleton = bytes(set(range(256)) - set(self._separator + b'\n\r"'))
         mark = re.escape(self._separator)
-        self._quoted = re.compile(rb'(?<![^%s\n])"(?:[^"\n]++|"")*+"(?=[%s\n])' % (mark, mark))
+        self._quoted = re.compile(rb'(?<![^%s\n])"(?:[^"\r\n]++|"")*+"(?=[%s\n])' % (mark, mark))
         # A row that begins with nothing or with a column's name may be empty, or a header.
         names = b"|".join(re.escape(name.lower().encode()) for name in header)
-        padding = rb'(?:[ "#\x1a\0\t]|\xc2\xa0|\xef\xbb\xbf)*'
+        padding = rb'(?:[ "#\x1a\0\t]|\xc2\xa0)*'
         self._doubtful = re.compile(rb"\n%s(?:%s|)%s%s" % (padding, names, padding, mark))
         self._held: list[bytes] = []
         self._counts: list[int] = []
@@ -115,7 +116,7 @@ class Pack:
     def add(self, body: bytes) -> tuple[int, int] | None:
         """Take the lines below a header, and give their slot and number; None unless each is a plain row."""
         body = body.replace(b"\r\n", b"\n")
-        if not _is_utf8(body):
+        if not _is_utf8(body) or codecs.BOM_UTF8 in body:
             return None
         count = body.count(b"\n")
         unquoted = self._quoted.sub(b"", body) if b'"' in body else body

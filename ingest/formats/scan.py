@@ -92,10 +92,19 @@ def by_layout(parts: Mapping[int, Part]) -> dict[Layout, dict[int, Part]]:
     return groups
 
 
+def damaged_store(name: str, error: Exception) -> UserError:
+    detail = str(error).partition("\n")[0]
+    return UserError(f"Can't read the store {name} ({detail}). If it is damaged, load the logs into a new one.")
+
+
+def is_corruption(error: Exception) -> bool:
+    return bool(re.search(r"Corrupt database|Could not read enough bytes|Serialization Error", str(error)))
+
+
 def column_names(written: Iterable[str]) -> tuple[str, ...]:
     """Names that are trimmed, not empty, and distinct in any letter case from each other and from our own."""
     bare = [
-        name.replace("\0", "").strip().strip("\ufeff").strip() or f"column{place}"
+        storable(name).replace("\0", "").strip().strip("\ufeff").strip() or f"column{place}"
         for place, name in enumerate(written, 1)
     ]
     present = {name.lower() for name in bare}
@@ -110,6 +119,11 @@ def column_names(written: Iterable[str]) -> tuple[str, ...]:
         taken.add(name.lower())
         names.append(name)
     return tuple(names)
+
+
+def storable(text: str) -> str:
+    """The name of a file or a JSON key need not be valid Unicode."""
+    return text.encode(errors="backslashreplace").decode()
 
 
 def check_width(name: str, columns: int) -> None:
@@ -153,9 +167,12 @@ def read_csv(paths: Iterable[str], columns: Mapping[str, str], settings: str) ->
 
 
 def trimmed(cell: str) -> str:
-    # Testing the ends first costs a fraction of trimming every cell.
-    ends = f"{cell} < '!' OR suffix({cell}, ' ') OR contains({cell}, '\u00a0')"
-    return f"CASE WHEN {ends} THEN nullif(trim({cell}, '{PADDING}'), '') ELSE {cell} END"
+    return f"CASE WHEN {may_be_padded(cell)} THEN nullif(trim({cell}, '{PADDING}'), '') ELSE {cell} END"
+
+
+def may_be_padded(cell: str) -> str:
+    """This test costs a fraction of trimming every cell. It is also true of a cell that begins with a quote."""
+    return f"{cell} < '#' OR suffix({cell}, ' ') OR contains({cell}, '\u00a0')"
 
 
 def look_up_lines(session: Session, scans: Sequence[Scan], file: int, rows: Sequence[int]) -> list[int]:

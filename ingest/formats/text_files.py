@@ -15,7 +15,7 @@ from ingest.formats import json_rows
 from ingest.formats.cells import OpenQuote, split
 from ingest.formats.delimited import LONGEST_LINE, read_delimited, read_plain_lines
 from ingest.formats.dialect import SAMPLE_LINES, Dialect, find_dialect, header_caveats
-from ingest.formats.fast_csv import CsvLayout, choose_witness
+from ingest.formats.fast_csv import CsvLayout, can_be_skipped, choose_witness
 from ingest.formats.fast_json import survey
 from ingest.formats.finding import VERDICTS, FoundFile, is_verdicts
 from ingest.formats.otlp import BATCH_KEYS, take_spans
@@ -158,11 +158,13 @@ class TextFiles:
             return (self._packs.add_table(head, dialect) if ordinary else None) or self._read_table(head, dialect)
         # The head may end inside a character.
         text = head.text[:-3]
-        if not ordinary or dialect.separator == " " or UNDECODED.search(text):
+        if not ordinary or dialect.separator == " " or UNDECODED.search(text) or text.count("\n") < dialect.header_line:
+            return self._read_table(head, dialect)
+        if not can_be_skipped(text, dialect.separator, dialect.header_line):
             return self._read_table(head, dialect)
         body = text.split("\n", dialect.header_line)[-1]
         witness = choose_witness(dialect.sample)
-        thorough = '"' in body or "\u00a0" in body or witness is None
+        thorough = '"' in body or witness is None
         layout = CsvLayout(
             dialect.header_line, head.compression or "none", dialect.separator, dialect.header, thorough, witness or 0
         )

@@ -11,7 +11,7 @@ from typing import Any
 
 import duckdb
 
-from ingest.formats.scan import NotALog
+from ingest.formats.scan import NotALog, damaged_store
 from ingest.session import Session, is_disk_full
 from ingest.sql import literal
 from monitors.errors import UserError
@@ -173,8 +173,7 @@ def _cannot_open(name: str, error: Exception) -> UserError:
         )
     if re.search(r"version number|newer version|storage version", text):
         return UserError(f"The store {name} was written by a newer release, or a much older DuckDB. Upgrade bbverify.")
-    detail = text.partition("\n")[0]
-    return UserError(f"Can't open the store {name} ({detail}). If it is damaged, load the logs into a new one.")
+    return damaged_store(name, error)
 
 
 def _frozen(value: Any) -> Any:

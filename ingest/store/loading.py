@@ -16,7 +16,7 @@ from ingest.file_options import FileOptions
 from ingest.formats.finding import FoundFile, find_files, nothing_in
 from ingest.formats.in_place import InPlace
 from ingest.formats.opening import open_parts, reopen, spooled
-from ingest.formats.scan import Caveat, Part
+from ingest.formats.scan import Caveat, Part, damaged_store, is_corruption, storable
 from ingest.formats.text_files import TextFiles
 from ingest.formats.union import summarised
 from ingest.session import Session, is_disk_full
@@ -58,6 +58,8 @@ def load(session: Session, logs: object, path: Path, options: FileOptions) -> Lo
                 f"The disk is full: there is no room for {path}, or for temporary files in {session.scratch.parent}. "
                 "The store is as it was before this load. Free some space, and run the same command again."
             ) from None
+        if is_corruption(error):
+            raise damaged_store(str(path), error) from None
         if isinstance(error, OSError | duckdb.IOException) and not is_disk_full(error):
             raise UserError(f"Can't write the store {path}: {getattr(error, 'strerror', None) or error}.") from None
         raise
@@ -153,7 +155,7 @@ def _write(
     caveats: list[Caveat] = []
     for filled, (base, part) in zip(insert(store, additions), additions, strict=True):
         arrival = to_read[part.file.name][0]
-        warnings = tuple((caveat.kind, _storable(caveat.text)) for caveat in part.caveats)
+        warnings = tuple((caveat.kind, storable(caveat.text)) for caveat in part.caveats)
         log = replace(
             _as_found(filled, arrival), format=part.format, unit=part.unit, options=settings, warnings=warnings
         )
@@ -180,7 +182,7 @@ def _as_found(log: StoredLog, arrival: Arrival) -> StoredLog:
     content = arrival.content
     return replace(
         log,
-        name=log.name if log.path and log.path == arrival.path else _storable(arrival.file.name),
+        name=log.name if log.path and log.path == arrival.path else storable(arrival.file.name),
         path=arrival.path,
         bytes=arrival.file.size,
         stamp=str(arrival.stamp),
@@ -215,7 +217,7 @@ def _place(file: FoundFile) -> str | None:
     """What tells that a file stands where an earlier one did."""
     if s3.is_address(file.path):
         return file.path
-    return None if file.stream else _storable(os.path.realpath(file.path))
+    return None if file.stream else storable(os.path.realpath(file.path))
 
 
 def _same_file(name: str, store: Path) -> bool:
@@ -223,8 +225,3 @@ def _same_file(name: str, store: Path) -> bool:
         return os.path.samefile(name, store)  # noqa: PTH121
     except OSError:
         return False
-
-
-def _storable(text: str) -> str:
-    """A file's name need not be valid Unicode."""
-    return text.encode(errors="backslashreplace").decode()

@@ -5,8 +5,20 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+import duckdb
+
 from ingest.formats.finding import FoundFile, natural_key
-from ingest.formats.scan import Caveat, Cell, NotALog, Part, Scan, file_of_slot, look_up_lines
+from ingest.formats.scan import (
+    Caveat,
+    Cell,
+    NotALog,
+    Part,
+    Scan,
+    damaged_store,
+    file_of_slot,
+    is_corruption,
+    look_up_lines,
+)
 from ingest.formats.typed import as_type, common_type
 from ingest.session import Session
 from ingest.source import SkippedFile
@@ -41,15 +53,19 @@ def open_stores(
             continue
         try:
             store = attach(session, file.name, file.path, write=False)
+            logs, columns = store.logs(), store.columns()
         except NotALog as error:
             if file.named:
                 raise
             skipped.append(SkippedFile(file.name, error.reason))
             continue
-        logs = store.logs()
+        except duckdb.Error as error:
+            if is_corruption(error):
+                raise damaged_store(file.name, error) from None
+            raise
         if not logs:
             skipped.append(SkippedFile(file.name, "a store into which nothing has been loaded"))
-        parts += _parts(store, logs, beside)
+        parts += _parts(store, logs, columns, beside)
         beside |= {log.path for log in logs if log.path}
     return _distinctly_named(sorted([*parts, *others], key=lambda part: natural_key(part.file.name))), skipped
 
@@ -68,8 +84,9 @@ def merged_cells(columns: Mapping[int, tuple[str, str]], numbers: Iterable[int])
     return merged
 
 
-def _parts(store: Store, logs: Sequence[StoredLog], beside: set[str]) -> list[Part]:
-    columns = store.columns()
+def _parts(
+    store: Store, logs: Sequence[StoredLog], columns: Mapping[int, tuple[str, str]], beside: set[str]
+) -> list[Part]:
     layout = StoreLayout(merged_cells(columns, (number for log in logs for number in log.columns)), store)
     parts = []
     for log in logs:
