@@ -1,5 +1,8 @@
 """Reading logs as the engine does, but down to plain rows, for the tests of formats and of the store."""
 
+import atexit
+import functools
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass
 
 import duckdb
@@ -8,6 +11,8 @@ from ingest.file_options import FileOptions
 from ingest.logs import open_logs
 from ingest.options import ResourceOptions
 from ingest.session import open_session
+
+ONE_THREAD = ResourceOptions(threads=1)
 
 
 @dataclass
@@ -26,8 +31,16 @@ class Read:
         return [line for _, line in self.places]
 
 
+@functools.cache
+def _shared_session():
+    stack = ExitStack()
+    atexit.register(stack.close)
+    return stack.enter_context(open_session(ONE_THREAD))
+
+
 def read(logs, columns=None, **options):
-    with open_session(ResourceOptions(threads=1)) as session:
+    # A store stays locked for as long as its session lasts.
+    with open_session(ONE_THREAD) if ".duckdb" in str(logs) else nullcontext(_shared_session()) as session:
         source = open_logs(session, logs, FileOptions(**options))
         for recoveries in range(4):
             try:

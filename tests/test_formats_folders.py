@@ -96,6 +96,14 @@ def test_a_file_that_is_named_like_a_log_is_never_skipped_for_being_unreadable(t
         read(tmp_path)
 
 
+def test_small_files_keep_their_lines_whatever_their_comments(tmp_path):
+    for run, comments in enumerate(["# seed 1\n", "# seed 2\n", "", "#\n#\n"]):
+        write(tmp_path / f"run{run}.csv", f"{comments}time,x\n0,{run}\n1,{run}")
+    found = read(tmp_path)
+    assert found.rows == [(str(time), str(run)) for run in range(4) for time in range(2)]
+    assert found.lines == [3, 4, 3, 4, 2, 3, 4, 5]
+
+
 def test_many_different_headers(tmp_path):
     for run in range(30):
         write(tmp_path / f"run{run}.csv", f"time,x{run}\n{run},1\n")

@@ -215,7 +215,7 @@ def test_quotes_in_tab_separated_text_may_be_plain_characters(log):
     assert [row[2] for row in found.rows[4:]] == ['"a" b', '"c', "end"]
 
 
-@pytest.mark.parametrize("tail", [b"a1,5", b"a", b'a1,5,"en', b'a1,5,"caf\xc3'])
+@pytest.mark.parametrize("tail", [b"a1,5", b"a", b'a1,5,"en', b'a1,5,"two\nlin', b'a1,5,"caf\xc3'])
 def test_a_half_written_last_line_is_left_out_and_reported(log, tail):
     found = read(log(CLEAN.encode() + tail))
     assert (found.rows, found.damaged) == (ROWS, [])

@@ -117,6 +117,15 @@ def test_a_rotated_log_may_turn_up_later_and_then_be_deleted(logs, ingest):
     assert ingest() == [1, 2, 3, 4]
 
 
+def test_a_log_that_was_just_emptied_is_no_error(logs, ingest):
+    write(logs / "app.csv", table(1))
+    ingest()
+    for content in ("", "id,ti", table(2)):
+        write(logs / "app.csv", content)
+        times = ingest()
+    assert (times, list(read(STORE).columns)) == ([1, 2], ["id", "time"])
+
+
 def test_a_copy_beside_its_original_waits_for_the_rotation_to_end(logs, ingest):
     write(logs / "app.csv", table(1, 2))
     ingest()

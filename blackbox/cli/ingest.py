@@ -38,10 +38,9 @@ def command(
 
 def _summary(loaded: Loaded, store: Path) -> list[str]:
     change = f"{'Added' if loaded.rows_added >= 0 else 'Removed'} {counted(abs(loaded.rows_added), 'row')}"
-    lines = [
-        f"{change}. {store} holds {counted(loaded.rows, 'row')} from {counted(loaded.logs, 'file')}.",
-        "Files: " + ", ".join(f"{number:,} {outcome}" for outcome, number in loaded.files.most_common()) + ".",
-    ]
+    lines = [f"{change}. {store} holds {counted(loaded.rows, 'row')} from {counted(loaded.logs, 'file')}."]
+    if loaded.files:
+        lines.append(f"Files: {', '.join(f'{number:,} {outcome}' for outcome, number in loaded.files.most_common())}.")
     if loaded.damaged_added > 0:
         lines.append(f"Malformed: {counted(loaded.damaged_added, 'row')}. A trace that has one counts as unknown.")
     lines += [f"Skipped {file.path}: {file.reason}." for file in loaded.skipped[:_SKIPPED_SHOWN]]

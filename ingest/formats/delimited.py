@@ -162,6 +162,10 @@ def _quoted_record(
                 )
                 sink.warn(Caveat("rows in a cell", sentence))
             return cells, record, ""
+        # A live log may end inside a cell of several lines.
+        cut_off = taken and record == line and not taken[-1][1].endswith(("\n", "\r")) and '"' not in taken[-1][1]
+        if cut_off and all(later.count(separator) < table.width - 1 for _, later in taken):
+            return None, taken[-1][1], "a quote is still open at the end of the file."
         lines.put_back(taken)
         cells, problem = None, f"a quote opens and is not closed: {shown(text)}."
     # Most writers of tab-separated text quote nothing, so a quote there is just a character.

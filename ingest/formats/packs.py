@@ -25,11 +25,13 @@ from ingest.formats.scan import (
     text_columns,
     trimmed,
 )
+from ingest.formats.spool import no_line_end
 from ingest.formats.streams import Head
 from ingest.session import Session
 from ingest.sql import literal
 
 _MOST_PACKS = 8
+_COMMENTS = re.compile(rb"(?:#[^\r\n]*\r?\n)+")
 # Each of these is also a cell of CSV, just as it stands.
 _PLAIN_VALUE = rb'(?:("[^"\\\0-\x1f]*+"|-?(?:0|[1-9]\d*+)(?:\.\d++)?(?:[eE][-+]?\d++)?|true|false)|null)'
 _KEY_AND_VALUE = re.compile(rb'("[^"\\]*+"\s*:\s*)' + _PLAIN_VALUE)
@@ -38,35 +40,32 @@ _KEY_AND_VALUE = re.compile(rb'("[^"\\]*+"\s*:\s*)' + _PLAIN_VALUE)
 class Packs:
     def __init__(self, session: Session) -> None:
         self._session = session
-        self._tables: dict[bytes, tuple[Pack, Dialect]] = {}  # by the first line
+        self._tables: dict[tuple[int, bytes], tuple[Pack, Dialect]] = {}  # by the comments above the header, and it
         self._objects: dict[re.Pattern[bytes], Pack] = {}  # by a pattern for every line
 
     def add(self, head: Head) -> Part | None:
         """Take a file that is laid out like one seen before."""
         if not head.whole or head.encoding != "utf-8":
             return None
-        first, _, body = head.data.partition(b"\n")
-        if first in self._tables:
-            pack, dialect = self._tables[first]
-            if not (added := pack.add(body)):
-                return None
-            caveats = tuple(header_caveats(head.file.name, dialect)) if pack.names != dialect.header else ()
-            return Part(head.file, dialect.format, pack, pack.names, added[1], slot=added[0], caveats=caveats)
+        comments, first, body = _split(head.data)
+        if (comments, first) in self._tables:
+            return _add_rows(head, body, *self._tables[comments, first])
         for pattern, pack in self._objects.items():
-            rows = pattern.findall(head.data) if pattern.match(head.data) and head.data.endswith(b"\n") else ()
+            rows = pattern.findall(head.data) if pattern.match(head.data) else ()
             # One object by itself may be no log.
-            if len(rows) == head.data.count(b"\n") > 1 and (
+            if len(rows) == head.data.removesuffix(b"\n").count(b"\n") + 1 > 1 and (
                 added := pack.add(b"\n".join(map(b",".join, rows)) + b"\n")
             ):
                 return Part(head.file, "jsonl", pack, pack.names, added[1], slot=added[0])
         return None
 
     def add_table(self, head: Head, dialect: Dialect) -> Part | None:
-        first = head.data.partition(b"\n")[0]
-        usable = dialect.header_line == 1 and b"\r" not in first[:-1] and _is_utf8(first)
-        if not usable or first in self._tables or len(self._tables) >= _MOST_PACKS:
+        comments, first, _ = _split(head.data)
+        usable = dialect.header_line == comments + 1 and b"\r" not in first[:-1] and _is_utf8(first)
+        if not usable or (comments, first) in self._tables or len(self._tables) >= _MOST_PACKS:
             return None
-        self._tables[first] = Pack(self._session, dialect.header, dialect.separator, 1), dialect
+        pack = Pack(self._session, dialect.header, dialect.separator, dialect.header_line)
+        self._tables[comments, first] = pack, dialect
         return self.add(head)
 
     def add_objects(self, head: Head) -> Part | None:
@@ -145,6 +144,24 @@ class Pack:
 
     def line_numbers(self, session: Session, parts: Mapping[int, Part], file: int, rows: Sequence[int]) -> list[int]:
         return list(rows)
+
+
+def _split(data: bytes) -> tuple[int, bytes, bytes]:
+    """How many comment lines come first, the line after them, and the rest."""
+    comments = found[0] if (found := _COMMENTS.match(data)) else b""
+    first, _, body = data[len(comments) :].partition(b"\n")
+    return comments.count(b"\n"), first, body
+
+
+def _add_rows(head: Head, body: bytes, pack: Pack, dialect: Dialect) -> Part | None:
+    ended = body[-1:] in b"\n"
+    if not (added := pack.add(body if ended else body + b"\n")):
+        return None
+    caveats = header_caveats(head.file.name, dialect) if pack.names != dialect.header else []
+    if not ended and not body.endswith((b'"', b"\r")):
+        *above, last = (line.rpartition(dialect.separator)[2] for line in body.decode().split("\n"))
+        caveats += no_line_end(head.file.name, last, above)
+    return Part(head.file, dialect.format, pack, pack.names, added[1], slot=added[0], caveats=tuple(caveats))
 
 
 def _is_utf8(data: bytes) -> bool:

@@ -42,7 +42,8 @@ def insert(store: Store, additions: Sequence[tuple[StoredLog, Part]]) -> list[St
                 )
     widened = []
     for log, part in additions:
-        columns = (*log.columns, *(numbers[part.layout][name.lower()] for name in part.columns))
+        # A log without rows may have had half a header.
+        columns = (*(log.columns if log.rows else ()), *(numbers[part.layout][name.lower()] for name in part.columns))
         widened.append(replace(log, columns=tuple(dict.fromkeys(columns))))
     return recounted(store, widened)
 

@@ -64,7 +64,7 @@ def load(session: Session, logs: object, path: Path, options: FileOptions) -> Lo
             raise UserError(f"Can't write the store {path}: {getattr(error, 'strerror', None) or error}.") from None
         raise
     loaded.skipped[:0] = found.skipped
-    if not loaded.files:
+    if not loaded.logs:
         raise nothing_in(found.names, loaded.skipped)
     return loaded
 
