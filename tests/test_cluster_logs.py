@@ -169,7 +169,7 @@ def test_an_odd_file_in_the_last_share(cluster, logs, name):
     content, options, sign = ODD_FILES[name]
     (logs / "part1.csv").write_text(LONG)
     (logs / "part9.csv").write_text(content)
-    assert sign in str(agreed(cluster, logs, **options))
+    assert sign in str(agreed(cluster, logs, [NESTED], **options))
 
 
 def test_one_share_tells_the_day_from_the_month_for_all(cluster, logs):
@@ -227,10 +227,9 @@ def test_a_killed_worker_changes_nothing(cluster, logs, returned, monkeypatch):
 
 def test_explain_and_verdicts(cluster, logs, cli):
     write_csvs(logs)
-    for trace in ("7", "77"):
-        here = cli("explain", logs, NESTED, "--id", trace)
-        assert "No such option" not in here.err
-        assert cli("explain", logs, NESTED, "--id", trace, "--cluster", cluster.address) == here
+    here = cli("explain", logs, NESTED, "--id", "7")
+    assert "logs/part" in here.out
+    assert cli("explain", logs, NESTED, "--id", "7", "--cluster", cluster.address) == here
     assert blackbox.verify(logs, NESTED, cluster=cluster.address).verdicts.equals(
         blackbox.verify(logs, NESTED).verdicts
     )

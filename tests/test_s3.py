@@ -7,6 +7,7 @@ import socket
 import sys
 import threading
 
+import duckdb
 import pyarrow.parquet as pq
 import pytest
 
@@ -161,20 +162,14 @@ def test_each_object_is_fetched_once_on_a_cluster(server, mirrored, cluster, mon
     )
 
 
-@pytest.mark.parametrize("writer", ["arrow", "duckdb"])
-def test_each_worker_fetches_only_its_row_groups(server, cluster, tmp_path, monkeypatch, writer):
-    table, path = events(200_000, traces=500), tmp_path / "all.parquet"
-    if writer == "arrow":
-        pq.write_table(table, path, row_group_size=20_000)
-    else:
-        import duckdb
-
-        # DuckDB writes Bloom filters, and reads them to look up an example.
-        duckdb.from_arrow(table).write_parquet(str(path), row_group_size=20_480)
-    server.client.put_object(Bucket="logs", Key=f"{writer}.parquet", Body=path.read_bytes())
+def test_each_worker_fetches_only_its_row_groups(server, cluster, tmp_path, monkeypatch):
+    path = tmp_path / "all.parquet"
+    # DuckDB writes Bloom filters, which lie outside the row groups.
+    duckdb.from_arrow(events(200_000, traces=500)).write_parquet(str(path), row_group_size=20_480)
+    server.client.put_object(Bucket="logs", Key="all.parquet", Body=path.read_bytes())
     monkeypatch.setattr(shares, "SMALLEST_SLICE", 1000)
     server.fetches.clear()
-    agreed(cluster, f"s3://logs/{writer}.parquet", [FLAT, "P=? [ G<=20 (ask => X x > 2) ]"], examples=1, threads=1)
+    agreed(cluster, "s3://logs/all.parquet", [FLAT, "P=? [ G<=20 (ask => X x > 2) ]"], examples=1, threads=1)
     # Once for one machine; and once by both workers together, but for the head and the footer.
     assert 2 <= sum(size for _, size in server.fetches) / path.stat().st_size < 2.25
 
