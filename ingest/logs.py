@@ -10,7 +10,7 @@ from ingest.formats.finding import Found, find_files, natural_key, nothing_in
 from ingest.formats.opening import open_parts, reopen, twin_warnings
 from ingest.formats.union import Union
 from ingest.session import Session
-from ingest.source import Source
+from ingest.source import SkippedFile, Source
 
 __all__ = ["find_files", "open_files", "open_logs"]
 
@@ -32,10 +32,14 @@ def open_files(session: Session, found: Found, options: FileOptions) -> Source:
     parts, skipped = opened.parts, [*found.skipped, *opened.skipped]
     opened.warnings += twin_warnings(part.file.name for part in parts)
     if opened.stores:
-        from ingest.store.reading import open_stores
+        from ingest.store.reading import open_stores, refuse_damaged
 
         parts, passed_over = open_stores(session, opened.stores, parts)
         skipped += passed_over
+        if options.on_error != "skip":
+            refuse_damaged(parts)
+    if not any(part.columns for part in parts):
+        parts, skipped = [], [*skipped, *(SkippedFile(part.file.name, "no rows and no columns") for part in parts)]
     skipped.sort(key=lambda file: natural_key(file.path))
     if not parts:
         raise nothing_in(found.names, skipped)

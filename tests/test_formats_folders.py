@@ -81,10 +81,16 @@ def test_hive_keys_are_text_columns(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("log", 'no file or folder log. Did you mean "logs"'), ("*.csv", "No file matches"), ("logs", "README.md")],
+    [
+        ("log", 'no file or folder log. Did you mean "logs"'),
+        ("*.csv", "No file matches"),
+        ("logs", "README.md"),
+        ("none.json", "no rows"),
+    ],
 )
 def test_no_logs_is_its_own_error(tmp_path, name, message):
     write(tmp_path / "logs/README.md", "Soon.")
+    write(tmp_path / "none.json", "[]")
     with pytest.raises(NoLogs, match=message):
         read(name)
 

@@ -41,7 +41,7 @@ def ingest(cli):
     def run(*options):
         run.last = cli("ingest", "logs", "--store", STORE, *options)
         assert run.last.status == 0, run.last.err
-        return sorted(int(time) for (time,) in read(STORE, ["time"]).rows if time is not None)
+        return sorted(int(time) for (time,) in read(STORE, ["time"], on_error="skip").rows if time is not None)
 
     return run
 
@@ -186,7 +186,8 @@ def test_a_bad_row_stops_the_whole_load_and_can_be_corrected_later(logs, ingest,
     assert (ran.status, read(STORE).rows) == (2, [("t1", "1")])
     assert "b.csv, line 4" in ran.err
     assert ingest("--on-error", "skip") == [1, 2, 3, 4, 6]
-    assert read(STORE).damaged == [("t5", None)]
+    assert read(STORE, on_error="skip").damaged == [("t5", None)]
+    assert "b.csv, line 4: the row was malformed" in cli(STORE, "P=? [ F true ]").err
     write(logs / "b.csv", table(3, 4, 5, 6))
     assert (ingest(), read(STORE).damaged) == ([1, 2, 3, 4, 5, 6], [])
 

@@ -42,7 +42,9 @@ def _summary(loaded: Loaded, store: Path) -> list[str]:
     if loaded.files:
         lines.append(f"Files: {', '.join(f'{number:,} {outcome}' for outcome, number in loaded.files.most_common())}.")
     if loaded.damaged_added > 0:
-        lines.append(f"Malformed: {counted(loaded.damaged_added, 'row')}. A trace that has one counts as unknown.")
+        lines.append(
+            f"Malformed: {counted(loaded.damaged_added, 'row')}. Checks of the store need --on-error skip too."
+        )
     lines += [f"Skipped {file.path}: {file.reason}." for file in loaded.skipped[:_SKIPPED_SHOWN]]
     if len(loaded.skipped) > _SKIPPED_SHOWN:
         lines.append(f"Skipped {counted(len(loaded.skipped) - _SKIPPED_SHOWN, 'more file')}.")

@@ -23,7 +23,7 @@ from ingest.formats.typed import as_type, common_type
 from ingest.session import Session
 from ingest.source import SkippedFile
 from ingest.store.database import Store, StoredLog, attach
-from monitors.errors import counted
+from monitors.errors import UserError
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +70,19 @@ def open_stores(
     return _distinctly_named(sorted([*parts, *others], key=lambda part: natural_key(part.file.name))), skipped
 
 
+def refuse_damaged(parts: Sequence[Part]) -> None:
+    """A malformed row stops a check of the store, as it would stop one of its file."""
+    for part in parts:
+        if part.damaged and isinstance(part.layout, StoreLayout):
+            store = part.layout.store
+            query = f"SELECT min(line) FROM {store.alias}.cells WHERE log = {part.slot} AND damaged"
+            [(line,)] = store.session.connection.execute(query).fetchall()
+            raise UserError(
+                f"{part.file.name}, {part.unit} {line}: the row was malformed when it was loaded into {store.name}. "
+                "Correct it and load the file again, or go on without it with --on-error skip."
+            )
+
+
 def merged_cells(columns: Mapping[int, tuple[str, str]], numbers: Iterable[int]) -> dict[str, Cell]:
     """One cell for each name among these columns of the store."""
     by_name: dict[str, list[Cell]] = {}
@@ -91,11 +104,6 @@ def _parts(
     parts = []
     for log in logs:
         caveats = [Caveat(*warning) for warning in log.warnings]
-        if log.damaged:
-            sentence = (
-                f"{counted(log.damaged, 'malformed row')} of {log.name} went into the store under --on-error skip."
-            )
-            caveats.append(Caveat("damaged", sentence))
         if log.path in beside:
             sentence = f"{log.name} is in the store {store.name} and was also named apart, so its rows count twice."
             caveats.append(Caveat("twice", sentence))
