@@ -215,7 +215,7 @@ def test_quotes_in_tab_separated_text_may_be_plain_characters(log):
     assert [row[2] for row in found.rows[4:]] == ['"a" b', '"c', "end"]
 
 
-@pytest.mark.parametrize("tail", [b"a1,5", b"a", b'a1,5,"en', b'a1,5,"two\nlin', b'a1,5,"caf\xc3'])
+@pytest.mark.parametrize("tail", [b"a1,5", b"a", b"a1,5,sta", b'a1,5,"en', b'a1,5,"two\nlin', b'a1,5,"caf\xc3'])
 def test_a_half_written_last_line_is_left_out_and_reported(log, tail):
     found = read(log(CLEAN.encode() + tail))
     assert (found.rows, found.damaged) == (ROWS, [])
@@ -224,10 +224,26 @@ def test_a_half_written_last_line_is_left_out_and_reported(log, tail):
 
 
 def test_a_last_line_with_every_cell_is_kept_and_doubted_only_with_reason(log):
-    cut = read(log(CLEAN + "c3,5,en"))
-    assert cut.rows[-1] == ("c3", "5", "en")
-    assert '"en" may be cut short' in cut.warnings
-    assert read(log(CLEAN + "c3,5,end")).warnings == ""
+    cut = read(log(CLEAN + "c3,5,new"))
+    assert cut.rows[-1] == ("c3", "5", "new")
+    assert '"new" may be cut short' in cut.warnings
+    assert read(log(CLEAN + "c3,5,start")).warnings == ""
+
+
+@pytest.mark.parametrize(
+    ("above", "last", "kept"),
+    [
+        (["false"] * 3, "tr", False),
+        (["false"] * 3, "true", True),
+        (["120", "125", "129"], "12", True),
+        ([f"2026-01-0{day} 10:00:00" for day in (1, 2, 3, 4)], "2026-01-05 10:0", False),
+        (["1"] * 3, "", True),
+        (["1"] * 30, "", False),
+    ],
+)
+def test_the_cells_above_tell_whether_the_last_is_cut_short(log, above, last, kept):
+    found = read(log("run,time,last\n" + "\n".join(f"run,{time},{cell}" for time, cell in enumerate([*above, last]))))
+    assert (len(found.rows), "half-written" in found.warnings) == (len(above) + kept, not kept)
 
 
 @pytest.mark.parametrize("codec", ["gzip", "zstd"])

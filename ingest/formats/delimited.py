@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 
 from ingest.formats.cells import OpenQuote, Salvage, split, split_plainly
 from ingest.formats.dialect import Dialect, header_caveats, without_trailing
+from ingest.formats.last_line import is_cut_short, no_line_end
 from ingest.formats.scan import PADDING, Caveat
-from ingest.formats.spool import Sink, no_line_end
+from ingest.formats.spool import Sink
 from ingest.formats.streams import UNDECODED, Head, open_text
 from monitors.errors import counted, shown
 
@@ -47,8 +48,7 @@ class TableRows:
         return len(cells) >= self.width and not "".join(cells[self.width :]).strip(_BLANK)
 
     def last_cells(self) -> list[str]:
-        """Of the rows before the latest."""
-        return [row[-1] for row in self._recent][:-1]
+        return [row[-1] for row in self._recent]
 
     def refuse(self, line: int, problem: str, cells: Sequence[str]) -> None:
         if self._salvage is None or self._since_salvage > 100:
@@ -97,9 +97,13 @@ def read_delimited(head: Head, dialect: Dialect, sink: Sink) -> None:
             if number == dialect.header_line:
                 continue
             if cells is not None and not problem:
+                doubtful = not ended and not line.endswith('"') and table.fits(cells) and "".join(cells).strip(_BLANK)
+                if doubtful and is_cut_short(cells[table.width - 1], table.last_cells()):
+                    sink.half_written(number)
+                    continue
+                if doubtful:
+                    sink.warn(*no_line_end(sink.name, cells[table.width - 1], table.last_cells()))
                 if table.take(number, cells):
-                    if not ended and "".join(cells).strip(_BLANK) and not line.endswith('"'):
-                        sink.warn(*no_line_end(sink.name, cells[-1], table.last_cells()))
                     continue
                 problem = (
                     f"the row has {counted(len(cells), 'cell')} where the header has {table.width}: {shown(text)}."

@@ -12,6 +12,7 @@ from itertools import accumulate
 
 from ingest.formats.dialect import Dialect, header_caveats
 from ingest.formats.json_rows import flatten
+from ingest.formats.last_line import is_cut_short, no_line_end
 from ingest.formats.scan import (
     MOST_COLUMNS,
     QUOTING,
@@ -25,7 +26,6 @@ from ingest.formats.scan import (
     text_columns,
     trimmed,
 )
-from ingest.formats.spool import no_line_end
 from ingest.formats.streams import Head
 from ingest.session import Session
 from ingest.sql import literal
@@ -155,12 +155,14 @@ def _split(data: bytes) -> tuple[int, bytes, bytes]:
 
 def _add_rows(head: Head, body: bytes, pack: Pack, dialect: Dialect) -> Part | None:
     ended = body[-1:] in b"\n"
-    if not (added := pack.add(body if ended else body + b"\n")):
-        return None
     caveats = header_caveats(head.file.name, dialect) if pack.names != dialect.header else []
     if not ended and not body.endswith((b'"', b"\r")):
-        *above, last = (line.rpartition(dialect.separator)[2] for line in body.decode().split("\n"))
+        *above, last = (line.rpartition(dialect.separator)[2] for line in body.decode(errors="replace").split("\n"))
+        if is_cut_short(last, above):
+            return None
         caveats += no_line_end(head.file.name, last, above)
+    if not (added := pack.add(body if ended else body + b"\n")):
+        return None
     return Part(head.file, dialect.format, pack, pack.names, added[1], slot=added[0], caveats=tuple(caveats))
 
 

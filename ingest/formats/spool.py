@@ -2,13 +2,14 @@
 
 import csv
 import secrets
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from operator import itemgetter
 from types import SimpleNamespace
 from typing import IO, Any, NoReturn
 
 from ingest.file_options import FileOptions
 from ingest.formats.finding import FoundFile
+from ingest.formats.last_line import half_written
 from ingest.formats.scan import (
     Caveat,
     Cell,
@@ -179,22 +180,6 @@ class Sink:
         return Part(
             self._file, format, self._spool, columns, self._rows, "", self._slot, self.unit, self._damaged, caveats
         )
-
-
-def half_written(name: str, line: int | None) -> Caveat:
-    place = "" if line is None else f" (line {line})"
-    return Caveat("half-written", f"{name} ends in a half-written line{place}; that 1 row was left out.")
-
-
-def no_line_end(name: str, last_cell: str, above: Iterable[str]) -> list[Caveat]:
-    """Many writers leave the last line end off, so nothing is said if the cell is one that is known to be whole."""
-    if {cell.strip() for cell in above if cell.strip().startswith(last_cell.strip())} == {last_cell.strip()}:
-        return []
-    sentence = (
-        f"The last line of {name} has no line end, and was read as whole. "
-        f"If the file is still being written, {shown(last_cell, 40)} may be cut short."
-    )
-    return [Caveat("no line end", sentence)]
 
 
 def too_long(name: str, line: int, longest: int) -> UserError:

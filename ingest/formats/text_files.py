@@ -4,6 +4,7 @@ import os
 import re
 import secrets
 import shutil
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -12,16 +13,16 @@ from typing import Any
 
 from ingest.file_options import FileOptions
 from ingest.formats import json_rows
-from ingest.formats.cells import OpenQuote, split
 from ingest.formats.delimited import LONGEST_LINE, read_delimited, read_plain_lines
 from ingest.formats.dialect import SAMPLE_LINES, Dialect, find_dialect, header_caveats
 from ingest.formats.fast_csv import CsvLayout, can_be_skipped, choose_witness
 from ingest.formats.fast_json import survey
 from ingest.formats.finding import VERDICTS, FoundFile, is_verdicts
+from ingest.formats.last_line import NO_LINE_END, half_written, is_cut_short, lacks_cells, no_line_end, unfinished_line
 from ingest.formats.otlp import BATCH_KEYS, take_spans
 from ingest.formats.packs import Packs
-from ingest.formats.scan import Caveat, NotALog, Part
-from ingest.formats.spool import Sink, Spool, half_written, no_line_end
+from ingest.formats.scan import Caveat, NotALog, Part, storable
+from ingest.formats.spool import Sink, Spool
 from ingest.formats.streams import BLOCK_BYTES, UNDECODED, Head, open_bytes, open_text, peek
 from ingest.session import Session
 
@@ -36,6 +37,7 @@ _OTHER_SIGNAL = re.compile(r'\s*\{\s*"resource_?(Logs|Metrics)"', re.IGNORECASE)
 _OWN_DOCUMENT = re.compile(r'\s*\{\s*"schema"\s*:\s*\d+\s*,(?=.*"(operators|properties)"\s*:\s*\[)', re.DOTALL)
 _LARGE_JSON = 1 << 18  # bytes; below it, a query costs more than reading the file in Python
 _PACKING_RATIO = 6
+_LIVE_SECONDS = 3600
 
 
 @dataclass(frozen=True)
@@ -121,13 +123,9 @@ class TextFiles:
                     # What did not decode stays invalid, so that DuckDB stops at it.
                     while block := text.read(BLOCK_BYTES):
                         copy.write(block.encode(errors="surrogatepass"))
-        caveats = [caveat for caveat in part.caveats if caveat.kind != "no line end"]
-        tail = _unfinished_line(path)
-        if _is_short(tail, part.layout):
-            os.truncate(path, path.stat().st_size - len(tail))
-            caveats.append(half_written(head.file.name, None))
-        else:
-            caveats += self._doubts_about(tail, head)
+        cut, doubts = self._ending(head, path)
+        os.truncate(path, path.stat().st_size - cut)
+        caveats = [*(caveat for caveat in part.caveats if caveat.kind != NO_LINE_END), *doubts]
         return replace(part, path=str(path), layout=replace(part.layout, compression="none"), caveats=tuple(caveats))
 
     def _read(self, file: FoundFile, format: str, read: Callable[[Sink], None], *, late: bool = False) -> Part:
@@ -176,16 +174,25 @@ class TextFiles:
         # DuckDB does not notice that a zstd file is cut off.
         if head.encoding != "utf-8" or head.compression not in (None, "gzip"):
             return self.open_copy(part)
-        tail = b"" if head.compression else _unfinished_line(Path(head.file.path))
-        if _is_short(tail, layout):
+        cut, doubts = (0, []) if head.compression else self._ending(head, Path(head.file.path))
+        # A file that is being written in blocks would end in another half line at every scan.
+        if cut or (doubts and time.time() - head.file.modified < _LIVE_SECONDS):
             return self.open_copy(part)
-        return replace(part, caveats=(*caveats, *self._doubts_about(tail, head)))
+        return replace(part, caveats=(*caveats, *doubts))
 
-    def _doubts_about(self, tail: bytes, head: Head) -> list[Caveat]:
-        if not tail.strip(b" \t\x1a") or tail.endswith(b'"') or not (dialect := self._dialect(head, surely_table=True)):
-            return []
-        last_cell = tail.decode(errors="replace").rpartition(dialect.separator)[2]
-        return no_line_end(head.file.name, last_cell, (row[-1] for row in dialect.sample))
+    def _ending(self, head: Head, path: Path) -> tuple[int, list[Caveat]]:
+        """How many bytes at the end of this table are a half-written line, and what to say of its last line."""
+        tail = unfinished_line(path, LONGEST_LINE)
+        if not tail.strip(b" \t\x1a") or not (dialect := self._dialect(head, surely_table=True)):
+            return 0, []
+        text, above = tail.decode(errors="surrogateescape"), [row[-1] for row in dialect.sample[:-1]]
+        cell = text.rpartition(dialect.separator)[2]
+        plain = not text.endswith(('"', "\x1a")) and text.count(dialect.separator) >= len(dialect.header) - 1
+        # After the last column there may be a separator, and then nothing.
+        plain = plain and (bool(cell) or text.count(dialect.separator) < len(dialect.header))
+        if lacks_cells(text, dialect.separator, len(dialect.header)) or (plain and is_cut_short(cell, above)):
+            return len(tail), [half_written(head.file.name, None)]
+        return 0, no_line_end(head.file.name, storable(cell), above) if plain else []
 
     def _open_json(self, head: Head, text: str) -> Part | Doubtful:
         file = head.file
@@ -228,25 +235,3 @@ class TextFiles:
                 head.file, "json", lambda sink: json_rows.read_json_document(head, sink, take), late=True
             ),
         )
-
-
-def _unfinished_line(path: Path) -> bytes:
-    """What follows the last line end."""
-    with path.open("rb") as stream:
-        size = stream.seek(0, os.SEEK_END)
-        for length in (256, LONGEST_LINE):
-            stream.seek(max(0, size - length))
-            end = stream.read(length)
-            if (last := max(end.rfind(b"\n"), end.rfind(b"\r"))) >= 0:
-                return end[last + 1 :]
-    return b""
-
-
-def _is_short(tail: bytes, layout: CsvLayout) -> bool:
-    text = tail.decode(errors="surrogateescape")
-    try:
-        cells = split(text, layout.separator)
-    except OpenQuote:
-        return True
-    # With an odd quote it may be the end of a cell that spans lines, which only a full read can tell.
-    return bool(text.strip(" \t\x1a")) and text.count('"') % 2 == 0 and len(cells or ()) < len(layout.header)
