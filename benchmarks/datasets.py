@@ -17,12 +17,14 @@ ROWS, TRACES = 10_000_000, 100_000
 FIRST_MICROSECOND = 1_772_323_200_000_000
 
 
-def traces_table(traces: int, length: int, seed: int = 0, *, interleaved: bool = True) -> pa.Table:
-    """All traces start within 100 seconds, so rows of one trace lie far apart."""
+def traces_table(
+    traces: int, length: int, seed: int = 0, *, interleaved: bool = True, start_within: int = 10_000
+) -> pa.Table:
+    """With starts spread over 10,000 seconds, 1,000 of the standard traces are open at any time."""
     rng = np.random.default_rng(seed)
     walk = np.cumsum(rng.integers(-3, 4, (traces, length), dtype=np.int8), axis=1, dtype=np.int32)
     queue = np.abs((walk + rng.integers(0, 20, (traces, 1), dtype=np.int32)) % 20 - 10).ravel()
-    starts = FIRST_MICROSECOND + rng.integers(0, 100_000, (traces, 1)) * 1000
+    starts = FIRST_MICROSECOND + rng.integers(0, start_within * 1000, (traces, 1)) * 1000
     times = (starts + np.arange(length) * 1_000_000).ravel()
     order = np.argsort(times, kind="stable") if interleaved else np.arange(len(times))
     numbers = pa.array(rng.permutation(traces) + (seed + 10) * 10**7).cast(pa.string())
@@ -45,6 +47,11 @@ def _kept(name: str, table: Callable[[], pa.Table], columns: str = "*") -> Path:
 
 def standard(extension: str = "parquet") -> Path:
     return _kept(f"standard.{extension}", lambda: traces_table(TRACES, ROWS // TRACES))
+
+
+def crowded(extension: str = "parquet") -> Path:
+    """Most traces are open at once. Ids then hardly repeat within a row group, and no hash table fits the cache."""
+    return _kept(f"crowded.{extension}", lambda: traces_table(TRACES, ROWS // TRACES, start_within=100))
 
 
 def tenfold() -> Path:

@@ -132,15 +132,15 @@ class _Aggregates:
     def _until(self, until: Until, missing: str) -> _UntilColumns:
         goal = self._row(self.query.condition(until.right, missing))
         if until.left == TRUE:
-            surely = self._aggregate(f"min(time) FILTER ({goal})")
+            surely = self._least("time", goal)
             possibly = surely
             if not _never_unknown(until.right):
-                possibly = f"least({surely}, {self._aggregate(f'min(time) FILTER ({goal} IS NULL)')})"
+                possibly = f"least({surely}, {self._least('time', f'{goal} IS NULL')})"
             return _UntilColumns(self._output(self._ticks(surely)), self._output(self._ticks(possibly)), None)
         guard = self._row(self.query.condition(until.left, missing))
 
         def first(test: str) -> str:
-            return self._aggregate(f"min(place) FILTER ({test})")
+            return self._least("place", test)
 
         def time_at(place: str, unless_after: str) -> str:
             time = f"(({place} >> 64) - {NO_TIME})::BIGINT"
@@ -157,6 +157,10 @@ class _Aggregates:
         if not self.raw:
             return f"coalesce({time}, {NO_TIME})"
         return f"coalesce({layout.times.ticks(time, layout.spelling)}, {NO_TIME})"
+
+    def _least(self, value: str, test: str) -> str:
+        # Cheaper than FILTER, for which DuckDB slices every column.
+        return self._aggregate(f"min(CASE WHEN {test} THEN {value} END)")
 
     def _any(self, test: str) -> str:
         return self._output(f"coalesce({self._aggregate(f'bool_or({self._row(test)})')}, false)")

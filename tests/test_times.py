@@ -195,3 +195,21 @@ def test_a_bad_time_is_named_with_its_row(good, bad):
         starts([good] * 1000 + [bad])
     skipped = blackbox.verify(log_of([good] * 1000 + [bad]), "P=? [ F true ]", on_error="skip").to_dict()
     assert (skipped["inputs"]["rows_skipped"], skipped["operators"][0]["unknown"]) == (1, 1)
+
+
+@pytest.mark.parametrize("ending", ["", ".000", "Z", ".0+00:00", "+00"])
+@pytest.mark.parametrize("stray", ["epoch", "infinity", "26-03-14 13:04:05{}", "2026-03-14 13:04:05{} or so"])
+def test_the_shortcut_for_a_common_spelling_takes_nothing_else(ending, stray):
+    usual = [f"2026-03-14 13:04:05{ending}"] * 600
+    with pytest.raises(UserError, match="row 601"):
+        starts([*usual, stray.format(ending)])
+
+
+@pytest.mark.parametrize("text", ["2026-03-14T09:34:05.000000001-03:30", "2026/03/14 14:04:05.000000001+01:00"])
+def test_the_shortcut_keeps_offsets_and_nanoseconds(text):
+    assert starts([text]) == [MOMENT + pd.Timedelta(1, "ns")]
+
+
+def test_an_underscore_makes_no_time():
+    with pytest.raises(UserError, match='"1_0"'):
+        starts(["1", "2", "1_0"])

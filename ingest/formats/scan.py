@@ -158,11 +158,11 @@ def text_columns(width: int) -> dict[str, str]:
     return {f"c{place}": TEXT for place in range(width)}
 
 
-def read_csv(paths: Iterable[str], columns: Mapping[str, str], settings: str) -> str:
-    """A call that guesses nothing."""
+def read_csv(paths: Iterable[str], columns: Mapping[str, str], settings: str, longest_line: int = 2_000_000) -> str:
+    """A call that guesses nothing. DuckDB's default buffer, of 16 longest lines, costs more in page faults."""
     return (
         f"read_csv({path_list(paths)}, auto_detect = false, header = false, hive_partitioning = false, "
-        f"columns = {dict(columns)}, {settings})"
+        f"max_line_size = {longest_line}, buffer_size = {2 * longest_line}, columns = {dict(columns)}, {settings})"
     )
 
 

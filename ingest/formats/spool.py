@@ -11,6 +11,7 @@ from ingest.file_options import FileOptions
 from ingest.formats.finding import FoundFile
 from ingest.formats.last_line import half_written
 from ingest.formats.scan import (
+    QUOTING,
     Caveat,
     Cell,
     Part,
@@ -75,14 +76,12 @@ class Spool:
 
     def scans(self, parts: Mapping[int, Part], positions: bool) -> Sequence[Scan]:
         room = max(2_000_000, 6 * self._longest)
-        settings = (
-            f"""quote = '"', escape = '"', new_line = '\\r\\n', max_line_size = {room}, buffer_size = {4 * room}"""
-        )
+        settings = f"{QUOTING}, new_line = '\\r\\n'"
         scans = []
         for width in self._widths:
             columns = _BOOKKEEPING | text_columns(width)
             later = "".join(f", NULL::VARCHAR AS c{place}" for place in range(width, len(self._places)))
-            table = f"(SELECT *{later} FROM {read_csv([f'{self._stem}.{width}'], columns, settings)})"
+            table = f"(SELECT *{later} FROM {read_csv([f'{self._stem}.{width}'], columns, settings, room)})"
             scans.append(Scan(table, file_of_slot(parts), "place", "line", "damaged"))
         return scans
 

@@ -52,6 +52,7 @@ def ticks_of_number(value: str, column_type: str, scale: int, *, epoch: str | No
         # The range is checked on a double, which may round down.
         low, high = low + high // 2**40, high - high // 2**40
     decimal = f"(try_cast({value} AS DECIMAL(38, 18)) * {scale})::BIGINT"
+    plain = ""
     if is_whole(column_type):
         size, ticks = value, f"{value}::BIGINT * {scale}"
     elif column_type in ("DOUBLE", "FLOAT"):
@@ -59,6 +60,7 @@ def ticks_of_number(value: str, column_type: str, scale: int, *, epoch: str | No
         ticks = _ticks_of_double(size, scale)
     elif column_type == "VARCHAR":
         size = f"try_cast({value} AS DOUBLE)"
+        plain = f" AND NOT contains({value}, '_')"  # DuckDB would read 1_0 as 10
         # A double holds 15 digits, and parses much faster than a wide decimal.
         ticks = (
             f"CASE WHEN strlen({value}) <= 15 OR abs({size}) < {_EXACT / scale} THEN {_ticks_of_double(size, scale)} "
@@ -66,7 +68,7 @@ def ticks_of_number(value: str, column_type: str, scale: int, *, epoch: str | No
         )
     else:
         size, ticks = f"{value}::DOUBLE", decimal
-    return f"CASE WHEN {size} BETWEEN {low} AND {high} THEN {ticks} END"
+    return f"CASE WHEN {size} BETWEEN {low} AND {high}{plain} THEN {ticks} END"
 
 
 def ticks_of_any_epoch(text: str) -> str:

@@ -4,7 +4,7 @@ import calendar
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from zoneinfo import ZoneInfo, available_timezones
@@ -18,7 +18,7 @@ from ingest.session import Session
 from ingest.sql import as_text, is_number, is_timestamp, let, literal
 from ingest.table import RAW_TIME, Table
 from ingest.times import numbers, styles
-from ingest.times.styles import Style
+from ingest.times.styles import Shortcut, Style
 from monitors.clock import SECOND, TIME_LIMIT, Clock
 from monitors.errors import UserError, did_you_mean, shown
 
@@ -33,6 +33,7 @@ class Times:
     numeric: bool = False
     epoch: str | None = None  # the unit, where numbers were taken for dates by their size
     styles: tuple[Style, ...] = ()
+    shortcuts: tuple[Shortcut, ...] = field(default=(), compare=False)  # for speed alone
     any_epoch: bool = False
     format: str | None = None
     warnings: tuple[str, ...] = ()
@@ -59,7 +60,8 @@ class Times:
             limit = (TIME_LIMIT - 10**15) // (1 if nanoseconds else 1000)
             ticks = f"CASE WHEN {size} BETWEEN {-limit} AND {limit} THEN {size}{'' if nanoseconds else ' * 1000'} END"
             return styles.from_local(ticks, zone)
-        ways = [styles.ticks_of_text(style, text, zone) for style in self.styles]
+        ways = [shortcut.ticks(text, zone) for shortcut in self.shortcuts]
+        ways += [styles.ticks_of_text(style, text, zone) for style in self.styles]
         if self.format:
             ways = [styles.from_local(f"try(epoch_ns(try_strptime({text}, {literal(self.format)})))", zone)]
         if self.any_epoch:
@@ -157,7 +159,8 @@ def _written(clock: Clock, kind: str, chosen: list[Style], values: Sequence[str]
     warnings = []
     if len(zoned) == 2 and clock.zone == "UTC":
         warnings.append("Some times say their zone and some don't. Those are read as UTC; --timezone changes that.")
-    return Times(clock, kind, description, styles=tuple(chosen), any_epoch=any_epoch, warnings=tuple(warnings))
+    times = Times(clock, kind, description, styles=tuple(chosen), any_epoch=any_epoch, warnings=tuple(warnings))
+    return replace(times, shortcuts=styles.commonest_shortcuts(written))
 
 
 def _matching_styles(session: Session, table: Table, options: ColumnOptions, values: Sequence[str]) -> list[Style]:

@@ -5,6 +5,8 @@ for all of it.
 """
 
 import re
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ingest.sql import let, literal
@@ -85,6 +87,35 @@ def day_and_month(order: str, *, short_years: bool) -> Style:
     year = r"(?P<year>\d{4}|\d\d)" if short_years else _YEAR
     pattern = rf"(?P<{first}>\d\d?)[-/.](?P<{second}>\d\d?)[-/.]{year}(?:[T, ]+{_CLOCK}{_ZONE})?"
     return Style(f"{first}/{second}/year", pattern)
+
+
+@dataclass(frozen=True)
+class Shortcut:
+    """One exact spelling of a QUICK style. strptime reads it strictly, for half the cost of a pattern and a cast."""
+
+    format: str
+    offset_minutes: int | None  # None for a local time
+
+    def ticks(self, text: str, zone: str) -> str:
+        # The comparison keeps out "epoch" and "infinity", which strptime takes in any format.
+        parsed = f"epoch_ns(try_strptime({text}, '{self.format}')::TIMESTAMP_NS)"
+        written = f"CASE WHEN {text} BETWEEN '19' AND '21' THEN {parsed} END"
+        if self.offset_minutes is None:
+            return from_local(written, zone)
+        return f"{written} - {self.offset_minutes * 60 * SECOND}" if self.offset_minutes else written
+
+
+def commonest_shortcuts(values: Iterable[str]) -> tuple[Shortcut, ...]:
+    """Two, since many programs drop a fraction that is zero, and offsets change with the season."""
+    found: Counter[Shortcut] = Counter()
+    for value in values:
+        if any(style.match(value) for style in QUICK) and value.isascii():
+            ending = value[19:].lstrip(".0123456789")
+            fraction = ".%n" if value[19:20] == "." else ""
+            minutes = (int(ending[1:3] or 0) * 60 + int(ending[4:] or 0)) * (-1 if ending[:1] == "-" else 1)
+            spelling = f"%Y{value[4]}%m{value[7]}%d{value[10]}%H:%M:%S{fraction}{ending}"
+            found[Shortcut(spelling, minutes if ending else None)] += 1
+    return tuple(shortcut for shortcut, _ in found.most_common(2))
 
 
 def ticks_of_text(style: Style, text: str, zone: str) -> str:
