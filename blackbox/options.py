@@ -4,7 +4,7 @@ import os
 import typing
 from collections.abc import Mapping
 from dataclasses import Field, dataclass, field, fields
-from datetime import date
+from datetime import date, timedelta
 from types import NoneType, UnionType
 from typing import Any, ClassVar, Literal
 
@@ -123,6 +123,8 @@ def _convert(declared: Field[Any], value: object) -> object:
     elif kind is str:
         if isinstance(value, date):
             return value.isoformat()
+        if isinstance(value, timedelta):
+            return f"{value // timedelta(microseconds=1)}us"
         if isinstance(value, str | os.PathLike) or is_number:
             return str(value)
         if isinstance(value, list | tuple) and "," in (declared.metadata["metavar"] or ""):

@@ -1,11 +1,12 @@
 """A property together with the options under which it is checked."""
 
 import codecs
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from blackbox.options import FormulaOptions, Options
-from monitors.errors import UserError, shown
+from monitors.errors import UserError, did_you_mean, listed, shown
 from monitors.parser import NO_DEFINITIONS, Definitions, parse_property
 from monitors.property_file import PropertyFile, read_property_file
 from monitors.syntax import Formula
@@ -31,6 +32,10 @@ def read_question(formula: str, options: Options, name: str | None = None) -> Qu
         if statement.name == formula.strip():
             formula, name = statement.text, name or statement.name
             break
+    else:
+        if (names := [each.name for each in known.properties if each.name]) and re.fullmatch(r"[\w -]+", formula):
+            near = did_you_mean(formula, names) or f" It has {listed(names)}."
+            raise UserError(f"{options.formula.props} has no property {shown(formula)}.{near}")
     return Question(parse_property(formula, known.definitions), options, name, known.definitions)
 
 

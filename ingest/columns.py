@@ -12,7 +12,8 @@ _TRACE_TIERS = (
     "caseconceptname",
     "(trace|case|run)(id)?|re(q|quest)id",
     "(session|episode|trajectory|replication|simulation|sim)(id)?"
-    "|(correlation|order|job|ticket|transaction|incident|instance|workflow|path|caseno|casenumber)id|casen(o|umber)",
+    "|(correlation|order|job|ticket|transaction|incident|instance|workflow|path)id"
+    "|(case|order|job|ticket|incident)n(o|r|umber)",
     "id",
 )
 _UNIT = "(unix|epoch)?(ns|us|ms|s|secs?|seconds?|millis|micros|nanos?|min|minutes|hours|days|utc)?"
@@ -21,6 +22,9 @@ _TIME_TIERS = (
     f"(time|timestamp|ts|datetime|eventtime|eventtimestamp|unixtime|epoch){_UNIT}",
     f"t|step|tick|(elapsed|simtime){_UNIT}",
     "date|(created|occurred|logged|recorded)(at)?|.*timestamp",
+)
+_ID_LIKE = re.compile(
+    r"(?i:(^|[^a-z])((uu)?id|n(o|r|umber)\.?)|^(order|ticket|job|incident|request|transaction))$|[a-z]I[Dd]$"
 )
 _EVENT_TIERS = ("conceptname", "event", "activity|activityname|eventname|eventtype", "action|eventid")
 
@@ -62,7 +66,7 @@ def event_candidates(columns: Iterable[str]) -> list[str]:
 
 
 def id_like(columns: Iterable[str]) -> list[str]:
-    return [name for name in columns if re.search(r"(?i:(^|[^a-z])(uu)?id)$|[a-z]I[Dd]$", name)]
+    return [name for name in columns if _ID_LIKE.search(name)]
 
 
 def _first_tier(tiers: Iterable[str], columns: Iterable[str]) -> list[str]:

@@ -10,7 +10,7 @@ import duckdb
 from ingest.columns import find_column
 from ingest.session import Session
 from ingest.sql import literal, selection
-from monitors.errors import UserError, shown
+from monitors.errors import UserError, listed, shown
 
 _EXAMPLE = "--derive \"order=regexp_extract(message, 'order (\\d+)', 1)\""
 _CLAUSES = ("where_clause", "group_expressions", "having", "qualify", "modifiers", "sample")
@@ -31,7 +31,8 @@ def read_derived(session: Session, assignment: str, columns: Mapping[str, str]) 
     nodes = list(_nodes(_parse(session, name, text)))
     # These would read other rows or other files, or change the rows and their order.
     if any(node["class"] in ("SUBQUERY", "WINDOW", "STAR") or node.get("function_name") == "unnest" for node in nodes):
-        raise UserError(f"--derive {name} must be computed from its own row: no subquery, window, * or unnest.")
+        alone = " To make each row a trace, use --split-on true." * ("row_number" in text.lower())
+        raise UserError(f"--derive {name} must be computed from its own row: no subquery, window, * or unnest.{alone}")
     named = (part for node in nodes if node["class"] == "COLUMN_REF" for part in node["column_names"])
     needs = tuple(dict.fromkeys(filter(None, (find_column(part, columns) for part in named))))
     sql = f"({text}\n)"
@@ -41,6 +42,12 @@ def read_derived(session: Session, assignment: str, columns: Mapping[str, str]) 
     except duckdb.Error as error:
         reason = str(error).split("\n\n")[0].split("\tCandidate functions")[0].strip()
         cast = " Cells of text files are text: write x::DOUBLE for a number." if "VARCHAR" in reason else ""
+        if "Referenced column" in reason:
+            quotes = " Text goes in single quotes; double ones name a column." * ('"' in text)
+            absent = reason.partition("Referenced column ")[2].partition(" not found")[0].removesuffix(" was")
+            raise UserError(
+                f"--derive {name} names {absent}, which is no column.{quotes} The columns are {listed(columns, 20)}."
+            ) from None
         raise UserError(f"--derive {name} can't be computed: {reason}{cast}") from None
     return Derived(find_column(name, columns) or name, sql, needs, kind)
 

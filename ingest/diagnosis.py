@@ -13,6 +13,7 @@ from ingest.session import Session
 from ingest.source import DAMAGED, FILE, ROW
 from ingest.sql import as_text, identifier, literal
 from ingest.table import FAILED, RAW_TIME
+from ingest.times import styles
 from ingest.times.reading import SAMPLE_ROWS, read_times
 from monitors.errors import shown
 
@@ -107,6 +108,8 @@ def describe(layout: Layout, bad: BadValue) -> str:
         return f"{place}: {shown(text)} {_time_problem(layout, text)}"
     if text.strip().lower() in _EMPTY_WORDS:
         remedy = f"If it stands for an empty cell, add --empty {shown(text)}."
+    elif any(style.match(text) for style in styles.DATED):
+        remedy = f"To make an event of each time in a row, use --events-from {layout.table.time_name},{bad.column}."
     else:
         remedy = f"Correct it or, if the column holds text, compare it with text: {bad.column}={shown(text, 30)}."
     return f"{place}: {shown(text)} is not {'a number' if bad.kind == 'number' else 'true or false'}. {remedy}"

@@ -14,6 +14,9 @@ from ingest.times import styles
 from ingest.times.reading import Times, read_times, sample_times
 from monitors.errors import UserError, counted, listed, shown
 
+_DERIVED_TIME = "--derive \"time=regexp_extract(line, '\\[(.*?)\\]', 1)\""
+_DERIVED_ID = "--derive \"trace_id=regexp_extract(line, 'id=(\\w+)', 1)\""
+
 
 class AmbiguousColumn(UserError):
     """A choice that is the user's, with what `inspect` needs to go on without it."""
@@ -45,6 +48,12 @@ class Layout:
         return _splits(self.shape)
 
     @property
+    def may_lack_id(self) -> bool:
+        """Files with dates are more often days of one log than traces, so their id may have an unusual name."""
+        by_file = not self.trace and not self.splits
+        return by_file and (self.times.clock.dated or bool(naming.id_like(self.table.listed_columns)))
+
+    @property
     def files_without_id(self) -> list[int]:
         """Where other files have the id column. Each of these is one trace."""
         stored = {name for name in self.trace if name in self.table.source.columns}
@@ -58,6 +67,10 @@ class Layout:
         else:
             traces = "With no id column, " + ("all rows are one stream" if self.splits else "each file is one trace")
         notes = [f"{traces}. The time is {shown(self.table.time_name)}: {self.times.description}."]
+        if self.shape.split_on:
+            notes.append("Each row that meets --split-on begins a trace, even if the row before meets it too.")
+        if self.shape.where:
+            notes.append("--where drops single rows, also those whose cell is empty, and not whole traces.")
         if (
             (marks := self.spelling.marks)
             and not self.options.decimal
@@ -69,9 +82,11 @@ class Layout:
     def warnings(self) -> list[str]:
         warnings = list(self.times.warnings)
         files = self.table.source.files
-        if not self.trace and not self.splits and (likely := naming.id_like(self.table.listed_columns)):
+        if self.may_lack_id:
+            such = "".join(f" such as {shown(name)}" for name in naming.id_like(self.table.listed_columns)[:1])
             warnings.append(
-                f"Each file counts as one trace. If a column such as {shown(likely[0])} is the id, use --trace."
+                f"Each file counts as one trace. If a column{such} is the id, name it with --trace. "
+                "If this is meant, --trace file says so."
             )
         if lacking := [files[place].path for place in self.files_without_id]:
             warnings.append(
@@ -89,6 +104,16 @@ def read_layout(session: Session, source: Source, options: ColumnOptions, shape:
         table = replace(table, derived=(*table.derived, read_derived(session, assignment, table.columns)))
     trace = _choose_trace(table, options)
     table = _choose_time(table, options, shape)
+    if table.unpivot and not trace and not _splits(shape):
+        # A row is then most likely a case, and a file of them must not pass for one trace.
+        likely = naming.id_like(table.listed_columns)
+        example = f", as in --trace {shown(likely[0])}" if likely else ""
+        raise AmbiguousColumn(
+            f"Which column tells the cases apart? Name it with --trace{example}. If each file is one case, "
+            f"write --trace file. The columns are {listed(table.listed_columns, 20)}.",
+            "trace",
+            likely[:1],
+        )
     sample = sample_times(session, table)
     date = naming.find_column("date", table.columns)
     if not options.time and not table.unpivot and date and sample and styles.TIME_OF_DAY.match(sample[0]):
@@ -130,6 +155,11 @@ def _choose_time(table: Table, options: ColumnOptions, shape: ShapeOptions) -> T
     if options.time is not None:
         return replace(table, time_columns=naming.require_columns(options.time, "+", table.columns, "--time"))
     found = ["time"] if _only_spans(table) else naming.time_candidates(table.columns)
+    if list(table.listed_columns) == ["line"]:
+        raise UserError(
+            'This is plain text, which has one column, "line". Take the time and the id out of it with --derive, as in '
+            f"{_DERIVED_TIME} {_DERIVED_ID}."
+        )
     if len(found) != 1:
         question = f"Which column is the time: {listed(found)}?" if found else "No column has a usual name for a time."
         others = "" if found else f" The columns are {listed(table.listed_columns, 20)}."

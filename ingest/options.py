@@ -26,7 +26,7 @@ class ShapeOptions:
     TITLE: ClassVar[str] = "From rows to traces"
 
     derive: tuple[str, ...] = option((), "Add a column computed by a SQL expression. Repeatable.", "NAME=SQL")
-    where: str | None = option(None, "Keep only the rows that meet this condition.", "COND")
+    where: str | None = option(None, "Keep only the rows (not traces) that meet this condition.", "COND")
     events_from: str | None = option(None, "Turn each of these time columns into a row with that event.", "COL,COL")
     split_on: str | None = option(None, "Begin a new trace at each row that meets this condition.", "COND")
     split_gap: str | None = option(None, "Begin a new trace after a silence longer than this.", "DURATION")

@@ -7,7 +7,9 @@ from decimal import ROUND_CEILING, Decimal
 from typing import Any
 
 from ingest.cells import Cell
+from ingest.columns import id_like
 from ingest.decimals import to_float
+from ingest.doubts import layout_doubts
 from ingest.file_options import FileOptions
 from ingest.layout import AmbiguousColumn, Layout
 from ingest.options import ColumnOptions, ResourceOptions, ShapeOptions, TraceOptions
@@ -17,23 +19,30 @@ from ingest.session import open_session
 from ingest.source import LogFile, SkippedFile
 from ingest.sql import as_text, identifier, is_timestamp
 from ingest.table import Table
-from ingest.tasks import Facts, Request
+from ingest.tasks import Facts, Monitored, Request, Task
 from ingest.texts import commonest_values
 from ingest.times import numbers, styles
 from ingest.times.reading import SAMPLE_ROWS
 from monitors.clock import Clock, decimal_text
-from monitors.errors import UserError, counted, listed
+from monitors.errors import UserError, counted, listed, shown
 from monitors.parser import parse_property
 from monitors.printer import show_name, show_text
 
 MOST_EVENTS = 12
+_FAULT = re.compile("(?i)err|fail|fatal|fault|warn|timeout|cancel|abort|reject|denied")
+_PARENT = re.compile("(?i)parent_?(span)?_?id")
 
 
 @dataclass(frozen=True)
 class ColumnSummary:
     name: str
     kind: str  # what its first cells look like: time, boolean, number, text or empty
-    examples: tuple[str, ...]
+    values: tuple[str, ...]  # the distinct ones in the first rows
+    unique: bool  # filled in all of those rows, and never the same
+
+    @property
+    def examples(self) -> tuple[str, ...]:
+        return self.values[:3]
 
 
 @dataclass(frozen=True)
@@ -65,7 +74,12 @@ def describe_logs(
         try:
             _settle_choices(reader, summaries, needed, problems)
             request = Request(parse_property("P=? [ F true ]"), TraceOptions())
-            reading = reader.read([request], lambda place, task, monitored, clock: len(monitored.starts))
+            reading = reader.read([request], _count_traces)
+            if timed := _times_of_a_case(reading, summaries):
+                needed["events_from"] = timed
+                problems.append("Each id has one row with several times, so --events-from makes an event of each.")
+                reader.change(shape=replace(reader.shape, events_from=timed))
+                reading = reader.read([request], _count_traces)
         except UserError as error:
             return Overview(reader.source.files, reader.source.skipped, summaries, [*problems, str(error)], needed)
         layout = reading.layout
@@ -83,25 +97,55 @@ def describe_logs(
         return Overview(source.files, source.skipped, summaries, problems, needed, *found)
 
 
+def _count_traces(place: int, task: Task, monitored: Monitored, clock: Clock) -> int:
+    return len(monitored.starts)
+
+
+def _times_of_a_case(reading: Reading[int], summaries: Sequence[ColumnSummary]) -> str | None:
+    """For --events-from, where one time column was chosen by its name, but a row is a whole case."""
+    layout = reading.layout
+    chosen = layout.table.time_columns
+    others = [column.name for column in summaries if column.kind == "time" and column.name not in chosen]
+    one_row_each = bool(layout.trace) and sum(reading.summaries[0]) == reading.facts.rows
+    named = layout.options.time or layout.table.unpivot
+    return ",".join([*chosen, *others]) if one_row_each and others and len(chosen) == 1 and not named else None
+
+
 def _settle_choices(
     reader: LogReader, summaries: Sequence[ColumnSummary], needed: dict[str, str], problems: list[str]
 ) -> None:
     while True:
         try:
-            reader.layout()
-            return
+            layout = reader.layout()
+            if not layout.may_lack_id or not (recurring := _recurring_ids(summaries, layout)):
+                return
+            needed["trace"] = recurring[0]
+            reader.change(columns=replace(reader.columns, trace=recurring[0]))
+            problems.append(f"No column has a usual name for an id. {shown(recurring[0])} is a guess: check it.")
         except AmbiguousColumn as question:
             timed = [column.name for column in summaries if column.kind == "time" or _named_as_time(column)]
             if question.option == "time" and not question.candidates and len(timed) > 1:
                 needed["events_from"] = ",".join(timed)
-                reader.shape = replace(reader.shape, events_from=needed["events_from"])
-            elif candidates := question.candidates or timed:
+                reader.change(shape=replace(reader.shape, events_from=needed["events_from"]))
+            elif candidates := question.candidates or (timed if question.option == "time" else _ids(summaries)):
                 chosen: dict[str, Any] = {question.option: candidates[0]}
                 needed.update(chosen)
-                reader.columns = replace(reader.columns, **chosen)
+                reader.change(columns=replace(reader.columns, **chosen))
             else:
                 raise
             problems.append(f"{str(question).split(' The columns are')[0]} What follows is a guess: check it.")
+
+
+def _ids(summaries: Sequence[ColumnSummary]) -> list[str]:
+    return [each.name for each in summaries if each.unique and each.kind != "time" and not _named_as_time(each)]
+
+
+def _recurring_ids(summaries: Sequence[ColumnSummary], layout: Layout) -> list[str]:
+    """Columns named like an id, then those of many different single words."""
+    free = [each for each in summaries if each.name not in layout.table.time_columns and not each.unique]
+    many = [each for each in free if each.kind == "text" and len(each.values) > 2 * MOST_EVENTS]
+    words = [each.name for each in many if not any(" " in value for value in each.values)]
+    return [*id_like(each.name for each in free if len(each.values) > 1), *words]
 
 
 def _named_as_time(column: ColumnSummary) -> bool:
@@ -116,7 +160,7 @@ def _summarise_columns(reader: LogReader, table: Table) -> list[ColumnSummary]:
     rows = reader.session.connection.sql(f"SELECT {texts} FROM ({table.select(kinds)}) LIMIT {SAMPLE_ROWS}").fetchall()
     distinct = [list(dict.fromkeys(row[place] for row in rows if row[place])) for place in range(len(kinds))]
     return [
-        ColumnSummary(name, _kind(kinds[name], values), tuple(values[:3]))
+        ColumnSummary(name, _kind(kinds[name], values), tuple(values), len(values) == len(rows))
         for name, values in zip(kinds, distinct, strict=True)
     ]
 
@@ -157,6 +201,7 @@ def _trace_statistics(reader: LogReader, reading: Reading[int]) -> tuple[list[in
 def _problems(reading: Reading[int]) -> list[str]:
     layout, facts = reading.layout, reading.facts
     problems = [*layout.table.source.warnings, *layout.warnings()]
+    problems += layout_doubts(reading, sum(reading.summaries[0]))
     if facts.without_id:
         problems.append(f"{counted(facts.without_id, 'row')} without an id in {listed(layout.trace)}.")
     if facts.unreadable:
@@ -177,9 +222,24 @@ def _round_up(ticks: int, clock: Clock) -> str:
 
 
 def _starter_formulas(layout: Layout, summaries: Sequence[ColumnSummary], bound: str, ending: str | None) -> list[str]:
-    free = [column for column in summaries if column.name not in (*layout.trace, *layout.table.time_columns)]
+    taken = (*layout.trace, *layout.table.time_columns, *layout.event)
+    varying = [column for column in summaries if column.name not in taken and len(column.values) > 1]
     goals = [f"{show_name(layout.event[0])}={show_text(ending)}"] if ending else []
-    goals += [show_name(column.name) for column in free if column.kind == "boolean"]
-    goals += [f"{show_name(column.name)}={show_text(column.examples[-1])}" for column in free if column.kind == "text"]
-    goals += [f"{show_name(column.name)}>0" for column in free if column.kind == "number"]
-    return [f"P>=0.9 [ within({bound}, {goal}) ]" for goal in goals[:3] or ["true"]]
+    if goals and (parent := next((column for column in summaries if _PARENT.fullmatch(column.name)), None)):
+        # Any child's end would do otherwise.
+        root = next((value for value in parent.values if re.fullmatch("(?i)root|0+", value)), "")
+        goals[0] += f" & {show_name(parent.name)}={show_text(root)}"
+    faults = []
+    for column in varying:
+        name = show_name(column.name)
+        if column.kind == "boolean":
+            (faults if _FAULT.search(column.name) else goals).append(name)
+        elif column.kind == "text" and len(column.values) <= MOST_EVENTS and max(map(len, column.values)) <= 40:
+            faults += [f"{name}={show_text(value)}" for value in column.values if _FAULT.search(value)]
+            goals += [f"{name}={show_text(value)}" for value in column.values[1:] if not _FAULT.search(value)][-1:]
+    paths = [*(f"within({bound}, {goal})" for goal in goals), *(f"never({fault}, {bound})" for fault in faults)]
+    for column in varying:
+        if column.kind == "number":
+            highest = decimal_text(Decimal(str(max(to_float(value) or 0 for value in column.values))))
+            paths.append(f"never({show_name(column.name)}>{highest}, {bound})")
+    return [f"P>=0.9 [ {path} ]" for path in paths[:3] or [f"within({bound}, true)"]]

@@ -9,6 +9,7 @@ import duckdb
 from ingest import diagnosis
 from ingest.binding import Binder
 from ingest.cluster.session import ClusterSession
+from ingest.event_columns import count_other_starts
 from ingest.file_options import FileOptions
 from ingest.flat import UnreadableTime, is_flat, run_flat
 from ingest.general import run_general
@@ -37,6 +38,7 @@ class Reading(Generic[Summary]):
     log_end: int
     first_skipped: str | None  # what is wrong with the first value that was skipped
     absent_texts: dict[tuple[str, str], str]
+    other_starts: int  # rows whose earliest time is not in the first column of --events-from
 
     @property
     def layout(self) -> Layout:
@@ -66,6 +68,9 @@ class LogReader:
 
     def layout(self) -> Layout:
         return self.recovering(self._current_layout)
+
+    def change(self, *, columns: ColumnOptions | None = None, shape: ShapeOptions | None = None) -> None:
+        self.columns, self.shape, self._layout = columns or self.columns, shape or self.shape, None
 
     def check(self, request: Request) -> None:
         """Raise what is wrong with a request, as far as that shows without reading the logs."""
@@ -115,7 +120,7 @@ class LogReader:
             skip = "With --on-error skip, such rows are left out and their traces count as unknown."
             raise UserError(f"{problem}\n{skip}" if problem else "The logs changed while they were read. Try again.")
         absent = absent_texts(session, query, facts.texts_seen, binder.assumed_events) if facts.rows else {}
-        return Reading(query, facts, summaries, log_end, problem, absent)
+        return Reading(query, facts, summaries, log_end, problem, absent, count_other_starts(session, query.layout))
 
     def _scan(self, query: RowQuery, summarise: Summarise[Summary]) -> tuple[Facts, list[list[Summary]], int]:
         log_end = None

@@ -47,6 +47,13 @@ class Table:
         return types.pop() if len(types) == 1 and (self.unpivot or len(self.time_columns) == 1) else "VARCHAR"
 
     @property
+    def time_cells(self) -> list[str]:
+        """SQL for each time column, as `time_type`."""
+        if self.time_type == "VARCHAR":
+            return [as_text(identifier(name), self.columns[name]) for name in self.time_columns]
+        return [identifier(name) for name in self.time_columns]
+
+    @property
     def file_name(self) -> str:
         return f"[{', '.join(literal(file.path) for file in self.source.files)}][{FILE} + 1]"
 
@@ -74,9 +81,7 @@ class Table:
         return self._with_times(sql) if self.time_columns else sql
 
     def _with_times(self, sql: str) -> str:
-        cells = [identifier(name) for name in self.time_columns]
-        if self.time_type == "VARCHAR":
-            cells = [as_text(cell, self.columns[name]) for cell, name in zip(cells, self.time_columns, strict=True)]
+        cells = self.time_cells
         if not self.unpivot:
             # Spreadsheets keep a date as its midnight.
             dates = [f"regexp_replace({cell}, '[ T]00:00:00$', '') || ' ' || " for cell in cells[:-1]]

@@ -1,6 +1,6 @@
 """A text that never occurs in the log is most likely mistyped, and would make a promise fail or hold for nothing."""
 
-from ingest.rows import RowQuery
+from ingest.rows import MOST_TEXTS_TRACKED, RowQuery
 from ingest.session import Session
 from ingest.sql import as_text, identifier, literal
 from ingest.table import Table
@@ -21,6 +21,12 @@ def absent_texts(
     warnings = {}
     for column, texts in doubtful.items():
         values = commonest_values(session, table, column, _MOST_VALUES, first=texts)
+        for text in texts if query.shape.where else ():
+            if text in values and (column, text) in query.texts[:MOST_TEXTS_TRACKED]:
+                warnings[column, text] = (
+                    f"--where drops every row whose {shown(column)} is {shown(text)}. It chooses single rows: "
+                    "to choose whole traces, use --by or --start-when."
+                )
         for text in [text for text in texts if text not in values]:
             if (column, text) in assumed_events:
                 near = did_you_mean(text, [*table.listed_columns, *values]) or f" The events are {listed(values)}."

@@ -19,6 +19,7 @@ from monitors.syntax import (
     Temporal,
     TextIn,
     Window,
+    is_condition,
     negate,
 )
 
@@ -30,7 +31,7 @@ _UNITS = {"s": "second", "min": "minute", "h": "hour", "d": "day", "w": "week"}
 
 def sentence(formula: Formula) -> str:
     if isinstance(formula, Probability) and formula.comparison is None:
-        return f"The share of traces in which {clause(formula.path)}."
+        return f"The share of traces in which {_from_the_start(formula.path)}."
     text = clause(formula)
     # A column's name keeps its letter case.
     return (text[0].upper() + text[1:] if text.startswith(("in ", "it ", "if ")) else text) + "."
@@ -60,8 +61,13 @@ def clause(formula: Formula, *, nested: bool = False) -> str:
             return _temporal(formula, nested)
         case Probability(comparison, threshold, path):
             share = f"{_SHARES[comparison or '>=']} {decimal_text(threshold * 100) if threshold else 0}%"
-            return f"in {share} of {'runs from there' if nested else 'traces'}, {clause(path)}"
+            return f"in {share} of {'runs from there' if nested else 'traces'}, {_from_the_start(path)}"
     assert_never(formula)
+
+
+def _from_the_start(path: Formula) -> str:
+    """A condition without a time operator speaks of the first moment alone, which readers don't expect."""
+    return f"{_part(path, False)} at the start" if is_condition(path) else clause(path)
 
 
 def _part(formula: Formula, nested: bool) -> str:

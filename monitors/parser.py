@@ -81,11 +81,13 @@ def parse_duration(text: str, definitions: Definitions = NO_DEFINITIONS) -> Dura
 
 
 def _check_property(formula: Formula, text: str) -> None:
-    if isinstance(formula, Not | Connective):
+    if isinstance(formula, Not | Connective) and any(isinstance(part, Probability) for part in syntax.walk(formula)):
         for child in syntax.children(formula):
             _check_property(child, text)
     elif not isinstance(formula, Probability):
         path = text.strip() if len(text) < 200 and not re.search(r"\bP\s*[<>=]", text) else "..."
+        if path != "..." and syntax.is_condition(formula):
+            path = f"F {path}"
         raise UserError(
             "A formula says how often something must happen, so its conditions go inside a P:\n"
             f"    P>=0.99 [ {path} ]    to check a promise\n"

@@ -76,6 +76,8 @@ def _stray(text: str, place: int) -> str:
         return "To put a quote inside a text, double it, or use the other kind of quotes around the text."
     if text[place] in "\"'`":
         return "This quote is never closed."
+    if text[place] == "#":
+        return "A comment begins with //. A column name with # goes in backticks: `order #`."
     if text[place] in "“”‘’":
         return 'Use straight quotes: ".'
     return "Text goes in quotes, and a column name with such a character in backticks: `my column`."
@@ -107,6 +109,8 @@ def _advice(before: list[Token], token: Token) -> str:
         return "A unit touches its number, and is one of ns us ms s min h d w: F<=30s, F<=2d."
     if kinds[-1:] == ["NAME"] and token.type in ("NAME", "NUMBER"):
         return 'A column name with a space goes in backticks (`Case ID`), and text in quotes (event="sign in").'
+    if token.type == "COMMA" and kinds[-1:] == ["NUMBER"] and "LPAR" not in kinds:
+        return "A number takes a decimal point: 0.9."
     if kinds[-1:] == ["P"] and token.type == "LSQB":
         return "Give a threshold, as in P>=0.99 [ ... ], or ask for an estimate with P=? [ ... ]."
     if token.type == "COMPARE" and kinds[-2:-1] == ["COMPARE"] and kinds[-3:-2] != ["UNARY"]:

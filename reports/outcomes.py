@@ -81,9 +81,9 @@ def is_steered(operator: Document) -> bool:
     return (operator.get("sampling") or {}).get("method") in _STEERED
 
 
-def _span(ends: Sequence[float]) -> str:
+def _span(ends: Sequence[float], threshold: float | None = None) -> str:
     """With a dash, since "fell to 90% to 91%" reads badly."""
-    return percent_range(ends).replace(" to ", "–")
+    return percent_range(ends, threshold).replace(" to ", "–")
 
 
 def share(operator: Document) -> str:
@@ -92,7 +92,9 @@ def share(operator: Document) -> str:
         return _span(operator["interval"])
     if is_steered(operator):
         return percent(operator["estimate"])
-    return _span(operator["range"]) if operator["traces"] else "no traces"
+    if not operator["traces"]:
+        return "no traces"
+    return _span(operator["range"], operator.get("threshold"))
 
 
 def target(operator: Document) -> str:
@@ -111,6 +113,7 @@ def _operator_finding(operator: Document) -> str:
         found = f"Probability {share(operator)}"
     elif operator["traces"]:
         found = f"{share(operator)} of {amount(operator['traces'], 'trace')}"
+        found += f" ({operator['unknown']:,} unknown)" if operator["unknown"] else ""
     else:
         found = "No traces"
     return found + (f", against a target of {target(operator)}" if operator["comparison"] else "")

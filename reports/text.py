@@ -18,18 +18,20 @@ def printable(text: str, *, keep_lines: bool = False) -> str:
     return _UNSAFE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
-def percent(probability: float) -> str:
-    """A probability with enough digits to tell it from 0% and 100%; a tiny one as a power of ten."""
+def percent(probability: float, threshold: float | None = None) -> str:
+    """A probability with enough digits to tell it from 0%, 100% and the threshold; a tiny one as a power of ten."""
     if 0 < probability < 1e-4:
         return f"{probability:.3g}"
     if probability in (0, 1):
         return f"{probability:.0%}"
     decimals = max(1, math.ceil(-math.log10(min(probability, 1 - probability))) - 1 + (probability < 0.1))
+    if threshold is not None and abs(probability - threshold) > 1e-9:
+        decimals = max(decimals, math.ceil(-math.log10(abs(probability - threshold) * 200)))
     return f"{probability * 100:.{decimals}f}".rstrip("0").rstrip(".") + "%"
 
 
-def percent_range(ends: Sequence[float]) -> str:
-    return _span(*map(percent, ends))
+def percent_range(ends: Sequence[float], threshold: float | None = None) -> str:
+    return _span(*(percent(end, threshold) for end in ends))
 
 
 def p_value(document: Document, key: str = "p_value") -> str:

@@ -161,6 +161,8 @@ def _judge(run: _Run, question: Question, own: Outcome, whole: Outcome) -> Docum
         if checked["inputs"]["first_time"] is None:
             return _without_verdict(checked, "missing", "The logs have no rows that can be used.")
         if reason := staleness(checked, run.period, run.audit.max_age, run.now):
+            if run.asked and len(run.asked) > 1:
+                reason += " No period of the range was recorded: end it with one that the logs cover."
             return _without_verdict(checked, "stale", reason)
     except UserError as error:
         entry = next(entry for entry in run.audit.entries if entry.name == question.name)

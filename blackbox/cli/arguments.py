@@ -22,6 +22,12 @@ def split_arguments(arguments: Sequence[str], options: Options) -> tuple[list[st
         and (near := did_you_mean(arguments[0], COMMANDS))
     ):
         raise UserError(f"{shown(arguments[0])} is neither a command nor a path.{near}")
+    if command := next((each for each in absent if each in COMMANDS), None):
+        raise UserError(f"The command goes first: bbverify {command} LOGS...")
+    if "P" in absent or ("]" in absent and "[" in absent):
+        raise UserError(f"The formula needs quotes, or the shell takes > for a redirection to a file: {USAGE}")
+    if props := next((each for each in arguments if each.endswith((".props", ".pctl", ".csl"))), None):
+        raise UserError(f"A property file goes after --props: bbverify logs/ --props {props}")
     formulas = [each for each in absent if re.search(r"\bP\s*[<>=≤≥]", each)]
     formula = formulas[-1] if formulas else None
     if formula is None and arguments and arguments[-1] in absent:

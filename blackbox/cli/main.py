@@ -3,6 +3,7 @@
 import gc
 import importlib
 import os
+import re
 import signal
 import sys
 import traceback
@@ -86,7 +87,8 @@ def _dispatch(arguments: list[str]) -> int:
         return 128 + 13
     except Exception as error:
         if hasattr(error, "format_message"):
-            raise UserError(f"{error.format_message()} See bbverify {name + ' ' if named else ''}--help.") from None
+            problem = re.sub(r"(?<![.?)])$", ".", error.format_message())
+            raise UserError(f"{problem} See bbverify {name + ' ' if named else ''}--help.") from None
         raise
 
 

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from typing import Any
 
 from blackbox.decide.binomial import decide
-from ingest.options import TraceOptions
+from ingest.options import ShapeOptions, TraceOptions
 from monitors.errors import counted
 from monitors.syntax import Probability
 from reports.text import percent
@@ -12,12 +12,19 @@ from reports.text import percent
 _MOST_TRACES = 10**12
 
 
-def advice(operator: Probability, document: dict[str, Any], options: TraceOptions, alpha: float) -> list[str]:
+def advice(
+    operator: Probability, document: dict[str, Any], options: TraceOptions, alpha: float, shape: ShapeOptions
+) -> list[str]:
     if not document["traces"]:
         return [_no_traces(document)]
     sentences = [] if document["verdict"] == "estimate" else [_too_few(operator, document, alpha)]
     reasons = document["unknown_reasons"]
-    if reasons["cut_short"]:
+    if reasons["cut_short"] and shape.split_every:
+        sentences.append(
+            f"In {counted(reasons['cut_short'], 'trace')} the piece ends too soon to tell. Make --split-every longer, "
+            "or begin each trace at its trigger with --split-on."
+        )
+    elif reasons["cut_short"]:
         later = (
             "wait for more of the log"
             if options.observed_until
@@ -28,7 +35,7 @@ def advice(operator: Probability, document: dict[str, Any], options: TraceOption
             f"finished, add --complete, or --complete-when with the condition that ends one. Otherwise {later}."
         )
     if reasons["empty_cell"]:
-        remedy = " If empty means unchanged, add --missing hold; if it means no, --missing false."
+        remedy = " If empty means unchanged, add --missing hold; if such a row meets no condition, --missing false."
         cause = "an empty cell or a division by zero"
         remedy *= options.missing == "unknown"
         sentences.append(f"In {counted(reasons['empty_cell'], 'trace')} {cause} hides the verdict.{remedy}")

@@ -11,6 +11,7 @@ from blackbox.logs import remarks
 from blackbox.logs.advice import advice
 from blackbox.logs.curve import curve
 from blackbox.logs.drift import drift_warning
+from blackbox.logs.pitfalls import pitfalls
 from blackbox.logs.tally import Tallier, Tally, add_up, verdict_table
 from blackbox.questions import Question
 from blackbox.result import Result
@@ -18,7 +19,10 @@ from ingest.reader import LogReader, Reading
 from ingest.session import Session, open_session
 from ingest.tasks import Request, Task
 from monitors import syntax
+from monitors.clock import Clock
+from monitors.english import clause, sentence
 from monitors.errors import UserError, counted, shown
+from monitors.syntax import Duration, Formula, Temporal
 
 MAX_GROUPS = 100_000
 # Up to here, keeping each trace's verdict costs too little to ask whether it is wanted.
@@ -112,6 +116,9 @@ def _document(reading: Reading[Tally], question: Question, task: Task, tally: Ta
         warnings=remarks.warnings(reading, task),
         inputs=remarks.inputs(reading),
     )
+    document["english"] = sentence(_with_units(task.formula, clock))
+    if task.scope.start_when:
+        document["english"] += f" A trace starts when {clause(task.scope.start_when)}."
     operators = zip(
         syntax.operators(task.formula), document["operators"], tally.operators, task.silent_paths, strict=True
     )
@@ -129,13 +136,11 @@ def _document(reading: Reading[Tally], question: Question, task: Task, tally: Ta
         if drift := drift_warning(own.starts, clock):
             document["warnings"].append(about + drift)
         if document["verdict"] in ("inconclusive", "estimate") and keys["verdict"] == document["verdict"]:
-            document["advice"] += [about + each for each in advice(operator, keys, options.traces, alpha)]
+            document["advice"] += [
+                about + each for each in advice(operator, keys, options.traces, alpha, options.shape)
+            ]
     document["advice"] = list(dict.fromkeys(document["advice"]))
-    traces = document["operators"][0]["traces"] + tally.never_started + tally.outside_period
-    if traces > 2 and traces == reading.facts.rows - reading.facts.without_id and reading.layout.trace:
-        document["warnings"].append(
-            "Every trace has a single row. If the id only numbers rows, choose another with --trace."
-        )
+    document["warnings"] += pitfalls(reading, task, document["operators"])
     if task.by:
         if len(tally.groups) > MAX_GROUPS:
             groups = counted(len(tally.groups), "group")
@@ -145,6 +150,21 @@ def _document(reading: Reading[Tally], question: Question, task: Task, tally: Ta
         counts = {key: each.tolist() for key, each in tally.groups.items()}
         document["groups"] = group_documents(task.formula, task.by, counts, alpha)
     return document
+
+
+def _with_units(formula: Formula, clock: Clock) -> Formula:
+    """Bare durations in the unit that they count, where that is known."""
+
+    def with_unit(end: Duration | None) -> Duration | None:
+        return end and replace(end, unit=end.unit or clock.unit)
+
+    def change(part: Formula) -> Formula:
+        if not isinstance(part, Temporal):
+            return part
+        window = part.window
+        return replace(part, window=replace(window, low=with_unit(window.low), high=with_unit(window.high)))
+
+    return syntax.rewrite(formula, change)
 
 
 def _vacuity_warning(vacuous: int, satisfied: int) -> str:

@@ -10,7 +10,7 @@ from ingest.source import LogFile, SkippedFile
 from ingest.tasks import NO_TIME, Task
 from ingest.times.numbers import UNIT_NAMES
 from monitors import syntax
-from monitors.errors import counted, listed
+from monitors.errors import counted, listed, shown
 from monitors.syntax import Formula, Temporal, TextIn
 
 
@@ -55,6 +55,8 @@ def notes(reading: Reading[Any], task: Task, options: TraceOptions) -> list[str]
         found.append(f"A duration without a unit counts {UNIT_NAMES[unit]}.")
     if options.rows is None and not all(map(_same_either_way, task.paths)):
         found.append("Rows are read as events: moments. If a value lasts until the next row, add --rows states.")
+    if layout.table.unpivot and not task.scope.start_when and not reading.other_starts:
+        found.append(f"The clock starts at {shown(layout.table.time_columns[0])}; --start-when chooses another event.")
     if skipped := layout.table.source.skipped:
         names = ", ".join(f"{file.path} ({file.reason})" for file in skipped[:3])
         found.append(f"Skipped {counted(len(skipped), 'file')}: {names}{', ...' if len(skipped) > 3 else '.'}")
