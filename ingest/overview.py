@@ -142,7 +142,8 @@ def _ids(summaries: Sequence[ColumnSummary]) -> list[str]:
 
 def _recurring_ids(summaries: Sequence[ColumnSummary], layout: Layout) -> list[str]:
     """Columns named like an id, then those of many different single words."""
-    free = [each for each in summaries if each.name not in layout.table.time_columns and not each.unique]
+    taken = (*layout.table.time_columns, *layout.event)
+    free = [each for each in summaries if each.name not in taken and not each.unique]
     many = [each for each in free if each.kind == "text" and len(each.values) > 2 * MOST_EVENTS]
     words = [each.name for each in many if not any(" " in value for value in each.values)]
     return [*id_like(each.name for each in free if len(each.values) > 1), *words]
@@ -229,7 +230,7 @@ def _starter_formulas(layout: Layout, summaries: Sequence[ColumnSummary], bound:
         # Any child's end would do otherwise.
         root = next((value for value in parent.values if re.fullmatch("(?i)root|0+", value)), "")
         goals[0] += f" & {show_name(parent.name)}={show_text(root)}"
-    faults = []
+    faults: list[str] = []
     for column in varying:
         name = show_name(column.name)
         if column.kind == "boolean":
