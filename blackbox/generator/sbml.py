@@ -7,7 +7,6 @@ from typing import Any
 from xml.etree.ElementTree import Element, ParseError
 
 import numpy as np
-from defusedxml import DefusedXmlException, ElementTree
 
 from monitors.errors import UserError, did_you_mean, listed, shown
 
@@ -57,7 +56,7 @@ def sbml_function(path: Path, parameters: dict[str, Any]) -> SbmlFunction:
     try:
         import roadrunner
     except ImportError as error:
-        raise UserError(f"SBML needs libRoadRunner ({error}). From the checkout: pip install '.[sbml]'") from None
+        raise _lacks_extra(error) from None
     # Its errors arrive as exceptions too.
     roadrunner.Logger.setLevel(roadrunner.Logger.LOG_FATAL)
     try:
@@ -74,7 +73,15 @@ def sbml_function(path: Path, parameters: dict[str, Any]) -> SbmlFunction:
     return SbmlFunction(runner, _warnings(root, runner))
 
 
+def _lacks_extra(error: ImportError) -> UserError:
+    return UserError(f"SBML needs libRoadRunner and defusedxml ({error}). From the checkout: pip install '.[sbml]'")
+
+
 def _read(path: Path) -> tuple[Element, str]:
+    try:
+        from defusedxml import DefusedXmlException, ElementTree
+    except ImportError as error:
+        raise _lacks_extra(error) from None
     try:
         text = path.read_text(encoding="utf-8-sig")
         root = ElementTree.fromstring(text)
