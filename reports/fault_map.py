@@ -10,6 +10,21 @@ _MOST_MARKS = 1000
 _SUSPECT, _FAILURE = "#3d8bd9", "#e5533d"
 # Stands in for the page's own text colour, which matplotlib has no name for.
 _INK = "#010203"
+# An axis is zoomed if all that is drawn takes less than this share of it.
+_SMALL = 0.1
+
+
+def _view(fault_map: Mapping[str, Any], column: int) -> tuple[float, float]:
+    """The part of one axis to show."""
+    low, high = fault_map["xy"[column]]["range"]
+    drawn = [end for box in fault_map["boxes"] for end in box[2 * column : 2 * column + 2]]
+    drawn += [point[column] for point in fault_map["failures"]]
+    first, last = min(drawn, default=low), max(drawn, default=high)
+    if last - first < _SMALL * (high - low):
+        # The ends must differ in a double.
+        margin = max((last - first) / 50, 1e-12 * max(abs(first), abs(last)), 1e-200)
+        return first - margin, last + margin
+    return low, high
 
 
 def render_svg(fault_map: Mapping[str, Any]) -> str:
@@ -27,7 +42,8 @@ def render_svg(fault_map: Mapping[str, Any]) -> str:
     with matplotlib.rc_context(settings):
         figure = Figure(figsize=(6.4, 5.2), layout="constrained")
         axes = figure.add_subplot()
-        (left, right), (bottom, top) = fault_map["x"]["range"], fault_map["y"]["range"]
+        whole = [tuple(fault_map[axis]["range"]) for axis in "xy"]
+        views = [_view(fault_map, column) for column in (0, 1)]
         outlines = [
             Path([(x0, y0), (x1, y0), (x1, y1), (x0, y1), (x0, y0)], closed=True)
             for x0, x1, y0, y1 in fault_map["boxes"][:_MOST_MARKS]
@@ -41,9 +57,17 @@ def render_svg(fault_map: Mapping[str, Any]) -> str:
         if failures := fault_map["failures"][:_MOST_MARKS]:
             axes.plot(*zip(*failures, strict=True), ".", color=_FAILURE, markersize=2.5, label="failing input")
         x_name, y_name = (printable(str(fault_map[axis]["name"]))[:60] for axis in "xy")
-        axes.set(xlim=(left, right), ylim=(bottom, top), xlabel=x_name, ylabel=y_name)
+        # The margin keeps a small box at the edge from hiding under the frame.
+        x_limits, y_limits = ((low - (high - low) / 50, high + (high - low) / 50) for low, high in views)
+        axes.set(xlim=x_limits, ylim=y_limits)
+        for axis, name, view, ends in zip((axes.xaxis, axes.yaxis), (x_name, y_name), views, whole, strict=True):
+            axis.set_label_text(name if view == ends else f"{name} (zoomed in, from {ends[0]:.4g} to {ends[1]:.4g})")
+        if views != whole:
+            # Ticks have more digits here.
+            axes.locator_params(nbins=5)
         others = ", whatever the other inputs are" if fault_map.get("projected") else ""
-        axes.set_title(f"Blank areas are proved safe{others}", fontsize="medium")
+        blank = "Blank areas" if views == whole else "Blank areas and the rest of the range"
+        axes.set_title(f"{blank} are proved safe{others}", wrap=True, fontsize="medium")
         if outlines or failures:
             figure.legend(loc="outside lower center", ncols=2, frameon=False, markerscale=3)
         drawing = io.StringIO()

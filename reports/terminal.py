@@ -58,23 +58,28 @@ def _verdict_words(document: Document) -> str:
 
 def _operator_rows(operator: Document, document: Document, *, alone: bool) -> Iterator[tuple[str, str]]:
     sampling = operator.get("sampling") or {}
-    interval = f"{percent_range(operator['interval'])} ({percent(operator['confidence'])} confidence)"
     if sampling.get("method") in _WEIGHTED:
         yield "Runs", f"{operator['traces']:,}"
-        yield (
-            "Probability",
-            ("" if operator["estimate"] is None else f"{percent(operator['estimate'])}; ")
-            + f"between {interval}".replace(" to ", " and "),
-        )
+        yield "Probability", _weighted_probability(operator)
     else:
         yield "Runs" if sampling else "Traces", _counts(operator)
         if operator["traces"]:
+            interval = f"{percent_range(operator['interval'])} ({percent(operator['confidence'])} confidence)"
             yield "Share", f"{percent_range(operator['range'])} satisfy; the true rate is about {interval}"
     if not alone and operator["p_value"]:
         yield "p-value", p_value(operator)
     if sampling:
         seed = f" Seed {sampling['seed']}." if sampling.get("seed") is not None else ""
         yield "Method", f"{sampling['method']}. {sampling['guarantee']}{seed}"
+
+
+def _weighted_probability(operator: Document) -> str:
+    if operator["interval"][1] == 0:
+        return "exactly 0"
+    low, high = map(percent, operator["interval"])
+    bounds = f"about {low}" if low == high else f"between {low} and {high}"
+    estimate = "" if operator["estimate"] is None or low == high else f"{percent(operator['estimate'])}; "
+    return f"{estimate}{bounds} ({percent(operator['confidence'])} confidence)"
 
 
 def _counts(operator: Document) -> str:
@@ -117,7 +122,9 @@ def _group_table(groups: Sequence[Document]) -> list[str]:
             ]
         rows.append(row + ([p_value(group), p_value(group, "holm_p_value")] if tested else []))
     failing = sum(group["verdict"] == "fails" for group in groups)
-    title = f"  {len(groups):,} groups, " + (f"{failing:,} failing, worst first" if tested else "lowest share first")
+    title = f"  {len(groups):,} group{'s' * (len(groups) > 1)}, " + (
+        f"{failing:,} failing, worst first" if tested else "lowest share first"
+    )
     rest = [f"  ... and {len(groups) - MOST_GROUPS:,} more; --json has all."] * (len(groups) > MOST_GROUPS)
     return [title + ":", *table(rows), *rest]
 

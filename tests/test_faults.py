@@ -264,6 +264,27 @@ def test_the_fault_map_is_bounded_and_holds_its_failures(root):
     assert len(svg) < 120_000 and "currentColor" in svg and "#000000" not in svg and "<style" not in svg
 
 
+def test_a_tiny_region_is_zoomed_and_runs_are_failing_or_passing(faults, tmp_path):
+    text = model('ASSERT(u + INPUT_D("v") < 1.999);', UNIFORM + "\n//@dist v=uniform(min=0,max=1)")
+    assert faults(text, "--report", tmp_path / "page.html").status == 0
+    page = (tmp_path / "page.html").read_text()
+    assert "u (zoomed in, from 0 to 1)" in page and ">0.9995" in page
+    assert "<dd>386</dd><dt>failing runs" in page and "passing runs" in page and "satisfied</dt>" not in page
+
+
+def test_a_safe_program_has_the_probability_exactly_zero(cli, tmp_path):
+    (tmp_path / "safe.c").write_text(model("ASSERT(u < 2);"))
+    assert "Probability  exactly 0\n" in cli("faults", tmp_path / "safe.c").out
+
+
+def test_a_threshold_may_be_a_percentage(faults):
+    text = model("ASSERT(u > 0.5);")
+    assert faults(text, "--threshold", "0.7%").document["operators"][0]["threshold"] == 0.007
+    for wrong in ("101%", "%", "nan", "often", "1e9999999"):
+        ran = faults(text, "--threshold", wrong)
+        assert ran.status == 2 and "such as 1e-6 or 0.1%" in ran.err
+
+
 def test_the_report_has_the_map_and_spares_the_model(cli, faults, root, tmp_path):
     ran = cli("faults", root / "examples" / "fault_box.c", "--seed", 1, "--report", tmp_path / "page.html")
     assert ran.status == 0 and "p* = " in ran.out

@@ -8,7 +8,7 @@ import typer
 
 from blackbox.cli.flags import with_options
 from blackbox.cli.output import JsonFlag, ReportFlag, present
-from blackbox.faults.options import DEFAULT_LOOP_LIMIT, FaultOptions
+from blackbox.faults.options import DEFAULT_LOOP_LIMIT, FaultOptions, read_threshold
 from blackbox.options import Options
 from monitors.errors import UserError
 
@@ -18,7 +18,8 @@ def command(
     model: Annotated[Path, typer.Argument(help="A C file with //@dist lines and ASSERTs.", metavar="MODEL.c")],
     options: Options,
     threshold: Annotated[
-        float | None, typer.Option(help="Check that it fails with at most this probability.", metavar="PROBABILITY")
+        str | None,
+        typer.Option(help="Check that it fails with at most this probability: 1e-6, 0.1%.", metavar="PROBABILITY"),
     ] = None,
     depth: Annotated[
         int | None,
@@ -40,7 +41,7 @@ def command(
 
     Inputs that are proved safe are discarded, and the rest are sampled. No compiler is needed.
     """
-    own = FaultOptions(depth, threshold, runs, loop_limit, axes)
+    own = FaultOptions(depth, None if threshold is None else read_threshold(threshold), runs, loop_limit, axes)
     if not all(map(importlib.util.find_spec, ("pycparser", "flint"))):
         raise UserError("bbverify faults needs pycparser and python-flint. In the checkout: pip install '.[faults]'")
     from blackbox.faults.answer import answer_faults

@@ -1,8 +1,9 @@
 """The settings of `bbverify faults` that no other command has."""
 
 from dataclasses import dataclass
+from decimal import Decimal
 
-from monitors.errors import UserError
+from monitors.errors import UserError, shown
 
 DEFAULT_LOOP_LIMIT = 10_000
 DEFAULT_MAX_RUNS = 20_000_000
@@ -26,3 +27,15 @@ class FaultOptions:
         for name, value in (("--runs", self.runs), ("--loop-limit", self.loop_limit)):
             if value is not None and not 0 < value < 2**62:
                 raise UserError(f"{name} is {value}; it must be at least 1, and below 2^62.")
+
+
+def read_threshold(text: str) -> float:
+    """A number or a percentage, as in a formula."""
+    number = text.strip().removesuffix("%")
+    try:
+        threshold = Decimal(number) / (1 if number == text.strip() else 100)
+        if 0 <= threshold <= 1:
+            return float(threshold)
+    except ArithmeticError:
+        pass
+    raise UserError(f"--threshold is {shown(text)}; it is a probability between 0 and 1, such as 1e-6 or 0.1%.")
