@@ -180,7 +180,9 @@ def test_sums_of_delays_land_on_the_bound(delay, path, unit):
 
 
 @pytest.mark.parametrize(("path", "most"), [("F<=1000 count=5", 7), ("F<=1000 G<=2 count>=5", 33)])
-def test_a_run_is_stopped_once_it_is_settled(path, most):
+def test_a_run_is_stopped_once_it_is_settled(path, most, monkeypatch):
+    # The trial's steps belong to no run.
+    monkeypatch.setattr("blackbox.generator.step_runs.check_independence", lambda model, job: None)
     model, made = Ticker(1), []
 
     def rows(rng, horizon):

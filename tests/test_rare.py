@@ -9,7 +9,10 @@ import pytest
 from scipy import stats
 
 import blackbox
+from blackbox.rare.finding import Finding
 from blackbox.rare.options import read_levels
+from blackbox.rare.splitting_words import _explain_too_few
+from blackbox.rare.weights import Weights
 from monitors.errors import UserError
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -249,6 +252,86 @@ def test_a_few_heavy_weights_decide_nothing():
     assert operator["interval"][0] < 4.00541e-5 < operator["interval"][1]
 
 
+class Arrivals:
+    """A Poisson process of rate 1, perhaps tilted to another. A ratio that is not `whole` leaves out the delay."""
+
+    def __init__(self, rate=1, whole=True):
+        self.rate, self.whole = rate, whole
+
+    def initial(self, n, rng):
+        return {"n": np.zeros(n, int)}
+
+    def step(self, state, rng):
+        delay = rng.exponential(1 / self.rate, len(state["n"]))
+        return delay, {"n": state["n"] + 1}, self.whole * (self.rate - 1) * delay - np.log(self.rate)
+
+
+@pytest.mark.parametrize(
+    ("path", "model", "warned"),
+    [
+        ("F<=5 n>=25", Arrivals(5, whole=False), True),
+        ("F<=5 n>=8", Arrivals(1.2, whole=False), True),
+        *(("F<=5 n>=15", Arrivals(rate), False) for rate in (2, 3, 5)),
+        *(("F=4 x>4", Walk(drift), False) for drift in (1, 2, 6)),
+        ("G<=12 heads", Coin(0.95), False),
+        ("F<=100 q=20", TiltedQueue(20), False),
+    ],
+)
+def test_ratios_that_average_below_one_get_a_warning(path, model, warned):
+    warnings = check(f"P=? [ {path} ]", model, "importance", max_runs=3000)["warnings"]
+    assert any("ratios average" in warning for warning in warnings) == warned
+
+
+class Lots:
+    """Wear is 6 times as fast in a bad lot, which the score n does not tell."""
+
+    def initial(self, n, rng):
+        return {"n": np.zeros(n, int), "bad": rng.random(n) < 0.002}
+
+    def step(self, state, rng):
+        worn = rng.random(len(state["n"])) < np.where(state["bad"], 0.9, 0.15)
+        return 1.0, {"n": state["n"] + worn, "bad": state["bad"]}
+
+
+@pytest.mark.parametrize(
+    ("formula", "verdict"),
+    [
+        ("P<=0.002 [ F<=6 n>=6 ]", "inconclusive"),
+        ("P>=0.998 [ G<=6 n<6 ]", "inconclusive"),
+        ("P<=1e-4 [ F<=6 n>=6 ]", "fails"),
+        ("P<=0.1 [ F<=6 n>=6 ]", "holds"),
+        ("P=? [ F<=6 n>=6 ]", "estimate"),
+    ],
+)
+def test_an_estimate_that_may_be_too_low_gives_no_upper_bound(formula, verdict, monkeypatch):
+    monkeypatch.setattr("blackbox.rare.splitting_words._MISLEADING", 2)
+    document = check(formula, Lots())
+    assert document["verdict"] == verdict and any("may be too low" in line for line in document["warnings"])
+    assert any("bound from plain runs" in line for line in document["advice"]) == (verdict == "inconclusive")
+
+
+def test_a_tiny_threshold_is_not_said_to_cover_sudden_causes():
+    def noted(threshold):
+        document = check(f"P<={threshold} [ G<=15 heads ]", Coin())
+        assert document["verdict"] == "holds"
+        return any("single step" in note for note in document["notes"])
+
+    assert noted(1e-7) and not noted(0.01)
+
+
+@pytest.mark.parametrize(
+    ("logarithms", "words"),
+    [
+        ([0] * 3, "stopped after 3 repetitions"),
+        ([0] * 3 + [-np.inf] * 97, "Only 3 of 100"),
+        ([0] + [-20] * 99, "A few of the 100 repetitions carry"),
+    ],
+)
+def test_too_few_repetitions_are_told_by_their_cause(logarithms, words):
+    _explain_too_few(finding := Finding(), Weights().plus(np.array(logarithms, float)))
+    assert words in finding.warnings[0]
+
+
 def test_tilted_runs_without_a_hit_bound_nothing():
     document = check("P<=0.01 [ F=1 x>3 ]", Walk(-3), "importance", max_runs=2000)
     assert (document["verdict"], document["operators"][0]["interval"]) == ("inconclusive", [0, 1])
@@ -264,7 +347,7 @@ def test_max_runs(model, method, most):
     assert operator["interval"][0] <= 0.3**8 <= operator["interval"][1]
 
 
-@pytest.mark.parametrize("patience", [0, 150])
+@pytest.mark.parametrize("patience", [0, 300])
 def test_an_interrupt_decides_nothing_and_keeps_what_is_known(patience):
     class Impatient(Coin):
         steps = 0

@@ -36,7 +36,7 @@ def study(program: Program, own: FaultOptions, options: Options) -> Study:
     seed = choose_seed(sampling.seed)
     # Half of the time is kept for the sampling.
     search_ends = time.monotonic() + (sampling.timeout or math.inf) / 2
-    needed = failures_needed(options.rare.relative_error, 1 - sampling.confidence)
+    needed = failures_needed(options.rare.wanted_error, 1 - sampling.confidence)
     cubes, tally = whole_space(program.inputs), Tally(needed if own.runs is None else None)
     most_runs, rng = own.runs or sampling.max_runs or DEFAULT_MAX_RUNS, stream(seed, 1)
 

@@ -18,7 +18,7 @@ from blackbox.generator.job import Job
 from blackbox.generator.loading import parameter_texts
 from blackbox.generator.processes import how_it_ended
 from blackbox.generator.readings import Reader, lacks_column
-from blackbox.generator.runs import Done, Runs, Unit, fingerprint, judge, runs_of_table, start_warnings
+from blackbox.generator.runs import Done, Runs, Unit, endings_of, fingerprint, judge, runs_of_table, start_warnings
 from blackbox.generator.seeds import stream
 from blackbox.generator.step_model import never_advances
 from blackbox.generator.watchdog import pulse
@@ -68,6 +68,7 @@ class CommandRuns:
             sightings=dict(self._reader.sightings),
             warnings=warnings,
             fingerprint=fingerprint(runs),
+            endings=endings_of(self._job, self._reader, runs, outcomes, unit.first),
         )
 
     def size_after(self, made: int, planned: int | None) -> int:

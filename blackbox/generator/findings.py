@@ -5,6 +5,7 @@ from typing import Any
 
 from blackbox.decide.binomial import clopper_pearson
 from blackbox.document import operator_document, property_document
+from blackbox.generator.endings import cut_off_warnings
 from blackbox.generator.job import Job
 from blackbox.generator.plans import (
     Plan,
@@ -121,6 +122,8 @@ def _advice(operator: dict[str, Any], job: Job, sample: Sample) -> list[str]:
             "interrupt": (f"Sampling was interrupted after {runs}", "Let it run longer, or add --jobs"),
         }[stopped_by]
         looser = "--epsilon" if "epsilon" in operator["sampling"] else "--delta"
+        if operator["sampling"]["method"] == "relative" and job.options.sampling.epsilon is None:
+            looser = "--relative-error"
         ask_less = "use --method sprt" if "bayes_factor" in operator["sampling"] else f"ask for less with {looser}"
         known = f"; the probability is {percent_range(operator['interval'])}" if operator["traces"] else ""
         advice.append(f"{reason}, before the rule was met{known}. {remedy}, or {ask_less}.")
@@ -182,7 +185,7 @@ def _warnings(job: Job, plans: list[Plan], sample: Sample, operators: list[dict[
                 f"The estimate for {operator['formula']}, {percent(operator['estimate'])}, is so close to the "
                 "threshold that the verdict could have gone either way. A lower --delta would tell."
             )
-    warnings += spelling_warnings(sample.sightings)
+    warnings += cut_off_warnings(sample.endings, job) + spelling_warnings(sample.sightings)
     if len(sample.fingerprints) == 1 and sample.units >= _UNITS_TO_COMPARE:
         warnings.append(
             "The runs that were compared are all alike. If the simulator is meant to be random, it may be setting its "

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from blackbox.generator.endings import Endings
 from blackbox.generator.faults import SimulatorError, raised, reproducible
 from blackbox.generator.job import Job
 from blackbox.generator.loading import RunFunction
@@ -18,6 +19,7 @@ from blackbox.generator.runs import (
     Runs,
     Unit,
     end_of_run,
+    endings_of,
     fingerprint,
     is_empty,
     judge,
@@ -51,6 +53,7 @@ class _Run:
     cells: list[tuple[Any, ...]] = field(default_factory=list)
     whole_rows: list[Mapping[str, Any]] = field(default_factory=list)  # for --save-traces
     observed: int = 0
+    last: int = 0  # the time of the last row read
 
 
 class FunctionRuns:
@@ -66,6 +69,8 @@ class FunctionRuns:
         outcomes, recorded = [np.empty((len(self._job.paths), 0), dtype=np.int8)], []
         warnings: set[str] = set(getattr(self._simulator.function, "sbml_warnings", ()))
         failure = first = None
+        # An SBML model is known to be simulated up to the horizon.
+        endings, may_stop_short = Endings(), not hasattr(self._simulator.function, "sbml_warnings")
         try:
             for number, runs in self._batches(unit):
                 try:
@@ -73,6 +78,8 @@ class FunctionRuns:
                 except SimulatorError as error:
                     raise reproducible(error, self._job.seed, str(Unit(number, len(runs)))) from None
                 warnings.update(start_warnings(runs))
+                if may_stop_short:
+                    endings += endings_of(self._job, self._reader, runs, outcomes[-1], number)
                 first = first or fingerprint(runs, self._drawn)
                 if self._job.recording:
                     recorded.append(runs)
@@ -86,6 +93,7 @@ class FunctionRuns:
             warnings=tuple(sorted(warnings)),
             fingerprint=first,
             followed_seed=self._followed_seed,
+            endings=endings,
         )
 
     def size_after(self, made: int, planned: int | None) -> int:
@@ -169,7 +177,7 @@ class FunctionRuns:
             except (KeyError, TypeError, IndexError):
                 self._check_row(row, run.names)
                 raise
-            tick = tick_of(picked[0], clock)
+            run.last = tick = tick_of(picked[0], clock)
             if tick < last:
                 raise turned_back(job, last, tick)
             if tick > end:
@@ -280,6 +288,7 @@ def _joined(runs: list[_Run]) -> Runs:
         np.array([time for run in runs for time in run.times], dtype=np.int64),
         np.array([run.observed for run in runs], dtype=np.int64),
         values,
+        np.array([run.last for run in runs], dtype=np.int64),
     )
 
 

@@ -38,7 +38,7 @@ def make_plans(formula: Formula, options: Options) -> list[Plan]:
     operators = syntax.operators(formula)
     estimating = operators[0].comparison is None
     allowed = ESTIMATORS if estimating else TESTS
-    method = options.sampling.method or allowed[0]
+    method = estimator(options) if estimating else options.sampling.method or TESTS[0]
     if method not in allowed:
         does, needs = ("tests a threshold", "P=?") if estimating else ("estimates a probability (P=?)", "a threshold")
         raise UserError(f"--method {method} {does}. For {needs}, use one of {', '.join(allowed)}.")
@@ -46,6 +46,12 @@ def make_plans(formula: Formula, options: Options) -> list[Plan]:
         return [_estimate(operators[0], method, options)]
     shares = divide(formula, asked_risks(options))
     return [_test(operator, method, share, options) for operator, share in zip(operators, shares, strict=True)]
+
+
+def estimator(options: Options) -> str:
+    """The method for `P=?`."""
+    only_relative = options.rare.relative_error is not None and options.sampling.epsilon is None
+    return options.sampling.method or ("relative" if only_relative else ESTIMATORS[0])
 
 
 def asked_risks(options: Options) -> Risks:
@@ -63,9 +69,11 @@ def unused_flags(plan: Plan, options: Options) -> list[str]:
         used |= {"epsilon"}
     else:
         used |= {"bayes_factor"} if plan.method == "bayes" else {"alpha", "beta", "delta"}
+    if plan.method == "relative" and options.sampling.epsilon is None:
+        used |= {"relative_error"}
     if is_nested(plan.operator):
         used |= {"delta"}
-    tuning = ("alpha", "beta", "delta", "bayes_factor", "prior", "epsilon", "score", "levels")
+    tuning = ("alpha", "beta", "delta", "bayes_factor", "prior", "epsilon", "relative_error", "score", "levels")
     return [flag(name) for name in options.given() if name in tuning and name not in used]
 
 
@@ -154,7 +162,7 @@ def risks_in_words(risks: Risks) -> str:
 
 def _estimate(operator: Probability, method: str, options: Options) -> Plan:
     sampling = options.sampling
-    epsilon = sampling.epsilon or (options.rare.relative_error if method == "relative" else DEFAULT_EPSILON)
+    epsilon = sampling.epsilon or (options.rare.wanted_error if method == "relative" else DEFAULT_EPSILON)
     if epsilon >= (1 if method == "relative" else 0.5):
         raise UserError(f"An error of {epsilon} would allow any estimate. Lower --epsilon, such as to 0.05.")
     inner = _INNER_SHARE * (1 - sampling.confidence) if is_nested(operator) else 0.0

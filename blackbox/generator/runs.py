@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from blackbox.generator.endings import NEAR, RUNS_LOOKED_AT, Endings
 from blackbox.generator.faults import SimulatorError
 from blackbox.generator.job import Job
 from blackbox.generator.readings import Reader, lacks_column, numbers
@@ -37,6 +38,7 @@ class Runs:
     times: Integers
     observed: Integers
     values: dict[str, Any]  # a list, NumPy array or Arrow array for each column
+    last: Integers | None = None  # the time of each run's last row that was read, even if it was not kept
 
     def __len__(self) -> int:
         return len(self.observed)
@@ -46,7 +48,7 @@ class Runs:
         starts = np.concatenate([[0], np.cumsum(rows)])[self.starts]
         kept = np.flatnonzero(rows)
         values = {name: cells_at(cells, kept) for name, cells in self.values.items()}
-        return Runs(starts, self.times[kept], self.observed, values)
+        return Runs(starts, self.times[kept], self.observed, values, self.last)
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ class Done:
     warnings: tuple[str, ...] = ()
     fingerprint: bytes | None = None  # of its first run
     followed_seed: bool = True  # False while the simulator has drawn nothing from the generators that we seed
+    endings: Endings = field(default_factory=Endings)
 
 
 def cells_at(cells: Any, rows: Integers) -> Any:
@@ -71,6 +74,17 @@ def judge(job: Job, reader: Reader, runs: Runs) -> Outcomes:
     parts = dict.fromkeys(part for path in job.paths for part in syntax.conditions(path))
     truths = {part: reader.truth(part, columns, len(runs.times)) for part in parts}
     return verdicts(job, Batch(runs.starts, runs.times, runs.observed, truths))
+
+
+def endings_of(job: Job, reader: Reader, runs: Runs, outcomes: Outcomes, first: int) -> Endings:
+    """`first` is the number of the first of these runs."""
+    if runs.last is None or first > RUNS_LOOKED_AT or job.options.traces.complete:
+        return Endings()
+    lengths, assumed = runs.last - runs.times[runs.starts[:-1]], 0
+    if lengths.max() < NEAR * job.horizon and (runs.last < runs.observed).any():
+        as_seen = judge(job, reader, replace(runs, observed=np.minimum(runs.last, runs.observed)))
+        assumed = int((as_seen != outcomes).any(axis=0).sum())
+    return Endings(tuple(lengths.tolist()), assumed)
 
 
 def verdicts(job: Job, batch: Batch) -> Outcomes:
@@ -89,7 +103,9 @@ def runs_of_table(job: Job, values: dict[str, Any], starts: Integers, time_colum
         raise turned_back(job, *times[back.argmax() - 1 :][:2].tolist())
     ends = np.array([end_of_run(job, first) for first in times[starts[:-1]].tolist()])
     ended = times[starts[1:] - 1] <= ends
-    runs = Runs(starts, times, np.where(ended & job.options.traces.complete, FOREVER, ends), values)
+    runs = Runs(
+        starts, times, np.where(ended & job.options.traces.complete, FOREVER, ends), values, times[starts[1:] - 1]
+    )
     if not ended.all():
         runs = runs.only(times <= np.repeat(ends, np.diff(starts)))
     return _held(runs) if job.options.traces.missing == "hold" else runs

@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from blackbox.generator.endings import Endings
 from blackbox.generator.faults import reproducible
 from blackbox.generator.function_runs import FunctionRuns
 from blackbox.generator.job import Job
@@ -49,6 +50,7 @@ class Sample:
     fingerprints: set[bytes] = field(default_factory=set)
     units: int = 0
     followed_seed: bool = False
+    endings: Endings = field(default_factory=Endings)
 
     @property
     def runs(self) -> int:
@@ -63,6 +65,7 @@ class Sample:
             if test:
                 test.add(outcomes)
         self.units += 1
+        self.endings += done.endings
         self.followed_seed = self.followed_seed or done.followed_seed
         self.warnings.update(dict.fromkeys(done.warnings))
         for wanted, seen in done.sightings.items():

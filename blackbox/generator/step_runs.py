@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from blackbox.generator.faults import SimulatorError, reproducible
+from blackbox.generator.independence import check_independence
 from blackbox.generator.job import Job
 from blackbox.generator.nesting import InnerTest, name_inner_operators
 from blackbox.generator.readings import Reader
@@ -38,6 +39,8 @@ class StepRuns:
         }
 
     def __call__(self, unit: Unit) -> Done:
+        if unit.first == 1:
+            check_independence(self._model, self._job)
         rng = simulator_stream(self._job.seed, unit.first)
         # Freeing one large block teaches glibc to keep the steps' arrays, not to hand their pages back each time.
         np.empty(2**24, dtype=np.uint8)

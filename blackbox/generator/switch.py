@@ -8,6 +8,7 @@ from scipy import special
 
 from blackbox.generator.job import log_only_flags
 from blackbox.generator.options import DEFAULT_EPSILON
+from blackbox.generator.plans import estimator
 from blackbox.options import Options
 from blackbox.questions import Question
 from blackbox.result import Result
@@ -80,8 +81,8 @@ def _is_precise_enough(operator: dict[str, Any], options: Options) -> bool:
     low, high = operator["interval"]
     if not operator["traces"] or operator["confidence"] < sampling.confidence - 1e-12:
         return False
-    if sampling.method in ("relative", "splitting", "importance"):
-        return bool((high - low) / 2 <= (sampling.epsilon or options.rare.relative_error) * operator["estimate"])
+    if estimator(options) in ("relative", "splitting", "importance"):
+        return bool((high - low) / 2 <= (sampling.epsilon or options.rare.wanted_error) * operator["estimate"])
     return bool((high - low) / 2 <= (sampling.epsilon or DEFAULT_EPSILON))
 
 

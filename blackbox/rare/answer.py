@@ -58,6 +58,7 @@ def answer_rare(question: Question) -> Result:
     for number, (finding, document) in enumerate(zip(findings, documents, strict=True), 1):
         label = f"Operator {number}: " if len(operators) > 1 else ""
         notes += [label + note for note in _complement_note(finding) + finding.notes]
+        notes += [label + note for note in _sudden_cause_note(finding, document)]
         warnings += [label + warning for warning in spelling_warnings(finding.sightings) + finding.warnings]
         if verdict == document["verdict"] == "inconclusive":
             advice += [label + line for line in _advice(finding, document)]
@@ -116,6 +117,8 @@ def _operator(operator: Probability, finding: Finding, job: Job, alpha: float) -
         "steps": finding.steps,
         **finding.figures,
     }
+    if comparison is not None and finding.safe_high is not None:
+        interval = (interval[0], finding.safe_high)
     if finding.violations:
         # The threshold is mirrored rather than the interval, since 1 - 1e-20 is 1 in a double.
         sampling["violation"] = {"estimate": estimate, "interval": list(interval)}
@@ -139,6 +142,19 @@ def _complement_note(finding: Finding) -> list[str]:
     return [f"The rare event here is a run that violates the formula. Its probability is {found}."]
 
 
+def _sudden_cause_note(finding: Finding, operator: dict[str, Any]) -> list[str]:
+    """No diagnostic can see a step that was never drawn, so say how likely one could be."""
+    if operator["sampling"]["method"] != "splitting" or operator["verdict"] not in _DECIDED or not finding.steps:
+        return []
+    threshold = 1 - operator["threshold"] if finding.violations else operator["threshold"]
+    if not finding.interval[1] <= threshold < (unseen := 3 / finding.steps):
+        return []
+    return [
+        "This verdict is about the gradual ways to the event. A single step that jumps to it could have gone unseen "
+        f"with a chance of up to {unseen:.1g}, which is above the threshold: if the model has one, estimate it apart."
+    ]
+
+
 def _unused(options: Options) -> list[str]:
     names = _OF_OTHER_METHODS + (("score", "levels") if options.sampling.method == "importance" else ())
     if unused := [flag(name) for name in options.given() if name in names]:
@@ -147,6 +163,12 @@ def _unused(options: Options) -> list[str]:
 
 
 def _advice(finding: Finding, operator: dict[str, Any]) -> list[str]:
+    doubt = []
+    if operator["comparison"] is not None and finding.safe_high is not None:
+        doubt.append(
+            f"The repetitions put the rare event at {finding.interval[1]:.3g} or less, but may be too low, so only the "
+            "bound from plain runs counts. Give a --score that uses more of the state; time is a variable too."
+        )
     if finding.stopped_by == "rule":
-        return [threshold_advice(operator["threshold"])]
-    return stop_advice(finding.stopped_by, finding.runs) + finding.advice
+        return doubt or [threshold_advice(operator["threshold"])]
+    return stop_advice(finding.stopped_by, finding.runs) + finding.advice + doubt

@@ -19,6 +19,8 @@ class Finding:
     violations: bool = False  # The rare outcome is that the formula is violated.
     estimate: float | None = None
     interval: tuple[float, float] = (0.0, 1.0)
+    # Set if the interval's upper end is in doubt: a higher one that is not. A threshold is decided with this.
+    safe_high: float | None = None
     runs: int = 0
     hits: int = 0
     steps: int = 0
@@ -44,7 +46,7 @@ class Task:
 
     @property
     def relative_error(self) -> float:
-        return self.walker.job.options.rare.relative_error
+        return self.walker.job.options.rare.wanted_error
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from blackbox.generator.faults import SimulatorError
+from blackbox.generator.independence import check_independence
 from blackbox.generator.seeds import simulator_stream
 from blackbox.generator.workers import run_in_order
 from blackbox.rare.finding import Finding, Task, stoppable
@@ -29,6 +30,8 @@ _LEAST_EFFECTIVE_IF_HEAVY = 1000
 _RUNS_BEFORE_GIVING_UP, _HITS_BEFORE_GIVING_UP = 250_000, 50_000
 # True ratios average at most 1, so by Markov's inequality they give such a mean once in a million tries at most.
 _IMPOSSIBLE_MEAN = 1e6
+# Single steps' ratios average 1, less the chance of what the tilt rules out. So many are looked at.
+_RATIOS_KEPT, _LOW_MEAN = 100_000, 0.99
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class Weighed:
     log_weights: Floats
     steps: int
     sightings: dict[tuple[str, str], bool]
+    step_ratios: Weights  # Only the first unit has them.
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,9 @@ class Weighing:
 
     def __call__(self, unit: tuple[int, int]) -> Weighed:
         walker, (number, size) = self.walker, unit
+        if not number:
+            check_independence(walker.model, walker.job)
+        ratios = [np.empty(0)]
         rng, history = simulator_stream(walker.job.seed, self.operator, number), History()
         runs, ids, steps = walker.start(size, rng), np.arange(size), 0
         satisfied, log_weights = np.zeros(size, bool), np.zeros(size)
@@ -68,11 +75,13 @@ class Weighing:
             # Where arriving in a state gave the verdict, the step out of it had no part in that.
             counts[settled] = walker.peek(history, runs.row[settled], arrived[settled] + 1) == UNKNOWN
             log_weights[ids] += np.where(counts, log_ratio, 0.0)
+            if not number and steps <= _RATIOS_KEPT:
+                ratios.append(log_ratio[counts])
             if len(settled):
                 satisfied[ids[asked]] = verdicts == SATISFIED
                 staying = np.delete(np.arange(len(ids)), settled)
                 runs, ids = runs.take(staying), ids[staying]
-        return Weighed(satisfied, log_weights, steps, walker.reader.sightings)
+        return Weighed(satisfied, log_weights, steps, walker.reader.sightings, Weights().plus(np.concatenate(ratios)))
 
 
 def _window_opens(walker: Walker) -> int | None:
@@ -90,6 +99,7 @@ def weigh(task: Task, finding: Finding) -> None:
         for unit in units:
             if not weights.count:
                 finding.violations = _violations_are_rare(unit, task)
+                finding.warnings += _low_ratio_warnings(unit.step_ratios)
             weights = weights.plus(np.where(unit.satisfied != finding.violations, unit.log_weights, -np.inf))
             _check_ratios(unit, weights)
             _record(finding, unit, weights, task.alpha)
@@ -129,6 +139,17 @@ def _check_ratios(unit: Weighed, weights: Weights) -> None:
             "The runs' likelihood ratios average more than 1, which true ones can't. The third value of step must be "
             "log(true probability / tilted probability): check its sign."
         )
+
+
+def _low_ratio_warnings(ratios: Weights) -> list[str]:
+    # A strong tilt's true ratios seem to average less too, since the large ones are rarely drawn. Their tail shows it.
+    if not _is_trusted(ratios) or ratios.interval(1e-6)[1] >= _LOW_MEAN:
+        return []
+    return [
+        f"The steps' likelihood ratios average {ratios.mean:.2g}, where true ones average 1. That is right only if the "
+        "tilt all but rules out steps that can't lead to the event. Otherwise the estimate is too low, perhaps by many "
+        "powers of ten, and the verdict is void: check that the ratio covers all that step draws, the delay too."
+    ]
 
 
 def _is_trusted(weights: Weights) -> bool:

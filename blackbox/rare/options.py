@@ -9,13 +9,16 @@ from ingest.declare import option
 from monitors.errors import UserError, shown
 
 MOST_LEVELS = 200
+DEFAULT_RELATIVE_ERROR = 0.1
 
 
 @dataclass(frozen=True)
 class RareOptions:
     TITLE: ClassVar[str] = "Rare events"
 
-    relative_error: float = option(0.1, "Go on until the interval's half-width is this share of the estimate.", "SHARE")
+    relative_error: float | None = option(
+        None, "Go on until the interval's half-width is this share of the estimate. Default: 0.1.", "SHARE"
+    )
     score: str | None = option(
         None, "For splitting: arithmetic on the state that rises towards the event. Default: from the formula.", "EXPR"
     )
@@ -24,10 +27,14 @@ class RareOptions:
     )
 
     def __post_init__(self) -> None:
-        if not 1e-6 <= self.relative_error < 1:
+        if self.relative_error is not None and not 1e-6 <= self.relative_error < 1:
             raise UserError(f"--relative-error is {self.relative_error}; it must be from 1e-6 to below 1, such as 0.1.")
         if self.levels is not None:
             read_levels(self.levels)
+
+    @property
+    def wanted_error(self) -> float:
+        return self.relative_error or DEFAULT_RELATIVE_ERROR
 
 
 def read_levels(text: str) -> tuple[float, ...]:

@@ -10,6 +10,7 @@ from typing import Literal
 
 import numpy as np
 
+from blackbox.generator.independence import check_independence
 from blackbox.generator.seeds import simulator_stream
 from blackbox.rare.history import MOST_ROWS
 from blackbox.rare.options import MOST_LEVELS, read_levels
@@ -52,6 +53,7 @@ class _OutOfRuns(Exception):
 
 
 def make_plan(walker: Walker, operator: int, most_runs: int, unit: int) -> Plan:
+    check_independence(walker.model, walker.job)
     pilot = _Pilot(walker, most_runs, simulator_stream(walker.job.seed, operator, 0, unit))
     given = walker.job.options.rare.levels
     stalled: Stall | None
@@ -125,7 +127,7 @@ class _Pilot:
         options = self.walker.job.options
         if min(self.shares) >= COARSE_SHARE or options.sampling.max_runs or options.sampling.timeout:
             return False
-        runs_at_a_level = sum(1 / share for share in self.shares) * max((2 / options.rare.relative_error) ** 2, 200)
+        runs_at_a_level = sum(1 / share for share in self.shares) * max((2 / options.rare.wanted_error) ** 2, 200)
         return runs_at_a_level * len(self.shares) * self.steps / self.runs > _MOST_STEPS_UNASKED
 
     def sizes(self, first: float = _RUNS) -> list[int]:

@@ -18,7 +18,7 @@ from blackbox.generator.workers import run_in_order
 from blackbox.rare.finding import Finding, Task, stoppable
 from blackbox.rare.pilot import Plan, make_plan
 from blackbox.rare.runs import Walker
-from blackbox.rare.splitting_words import LEAST_EFFECTIVE, explain, is_trusted
+from blackbox.rare.splitting_words import LEAST_EFFECTIVE, explain, is_misleading, is_trusted
 from blackbox.rare.stage import GOAL, clone, populate, run_stage
 from blackbox.rare.weights import Weights
 from monitors.batch import Integers
@@ -139,10 +139,13 @@ def _record(
     finding.hits += int(unit.passed[:, -1].sum())
     finding.steps += unit.steps
     finding.estimate = reached[-1].mean or None
+    last = max((number for number, weights in enumerate(reached) if is_trusted(weights)), default=None)
     if is_trusted(reached[-1]):
         finding.interval = reached[-1].interval(alpha)
-        return
-    # The event is no likelier than any level on the way to it.
-    bounds = [weights.interval(alpha)[1] for weights in reached if is_trusted(weights)]
-    high = max(bounds[-1] if bounds else plain_interval[1], reached[-1].mean)
-    finding.interval = (reached[-1].sure_lower_bound(alpha), high)
+    else:
+        # The event is no likelier than any level on the way to it.
+        high = plain_interval[1] if last is None else reached[last].interval(alpha)[1]
+        finding.interval = (reached[-1].sure_lower_bound(alpha), max(high, reached[-1].mean))
+    # The pilot's plain runs owe nothing to the score.
+    in_doubt = last is not None and is_misleading(reached[: last + 1], population)
+    finding.safe_high = max(plain_interval[1], finding.interval[1]) if in_doubt else None

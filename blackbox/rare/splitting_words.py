@@ -1,6 +1,7 @@
 """What a splitting run found, as figures and sentences."""
 
 import math
+from itertools import pairwise
 from typing import Any
 
 from blackbox.rare.finding import Finding, Task
@@ -25,6 +26,13 @@ _FINER_SCORE = (
 
 def is_trusted(repetitions: Weights) -> bool:
     return repetitions.effective >= LEAST_EFFECTIVE
+
+
+def is_misleading(reached: list[Weights], population: int) -> bool:
+    """Whether the estimates of the last of these levels vary far more than independent runs would make them."""
+    logarithms = [0.0, *(weights.log_mean for weights in reached)]
+    ideal = sum(math.expm1(max(before - after, 0.0)) for before, after in pairwise(logarithms)) / population
+    return reached[-1].relative_variance > _MISLEADING * math.expm1(min(ideal, 100)) > 0
 
 
 def explain(finding: Finding, plan: Plan, reached: list[Weights], task: Task) -> None:
@@ -55,16 +63,37 @@ def explain(finding: Finding, plan: Plan, reached: list[Weights], task: Task) ->
         other = "To go on as it is, set --max-runs." if plan.stalled == "too_costly" else "Or it may be impossible."
         finding.advice.append(f"The event was out of reach. {remedy} {other}")
     elif repetitions and is_trusted(reached[-1]):
-        _judge_score(finding, reached[-1], rare.levels is not None)
+        _judge_score(finding, rare.levels is not None)
         _count_saving(finding, plan, 1 - task.alpha)
     elif repetitions:
+        _explain_too_few(finding, reached[-1])
+    if finding.safe_high is not None:
         finding.warnings.append(
-            f"Only {reached[-1].hits:,} of {counted(repetitions, 'repetition')} reached the event, with an effective "
-            f"number of {reached[-1].effective:.0f}. That is too few to measure the error, so the interval is a rough "
-            "pair of bounds."
+            "The repetitions differ far more than their levels explain: runs with the same score have very different "
+            "prospects. The estimate may be too low. Confirm it with a --score that uses more of the state, such as "
+            "one that falls with time."
         )
-        if finding.stopped_by == "stalled":
-            finding.advice.append("The population keeps dying out. Give a --score that leads to the event more surely.")
+
+
+def _explain_too_few(finding: Finding, estimates: Weights) -> None:
+    repetitions = counted(estimates.count, "repetition")
+    remedy = "Give a --score that leads to the event more surely."
+    if estimates.count < LEAST_EFFECTIVE:
+        cause = f"The sampling stopped after {repetitions}"
+    elif estimates.hits < LEAST_EFFECTIVE:
+        cause = f"{f'Only {estimates.hits}' if estimates.hits else 'None'} of {repetitions} reached the event"
+        remedy = f"The population keeps dying out. {remedy}"
+    else:
+        cause = (
+            f"A few of the {repetitions} carry the estimate: their effective number is "
+            f"{math.floor(estimates.effective)}, and the largest is {estimates.largest_share:.0%} of the total"
+        )
+        remedy = f"There may be a way to the event that the score does not favour. {remedy}"
+    finding.warnings.append(
+        f"{cause}. That is too few to measure the error, so the interval is a rough pair of bounds."
+    )
+    if finding.stopped_by == "stalled":
+        finding.advice.append(remedy)
 
 
 def _levels(levels: list[Level], reached: list[Weights], clock: Clock) -> list[dict[str, Any]]:
@@ -107,7 +136,7 @@ def _stall(plan: Plan, fixed: bool) -> str:
     return f"{cause}. The rare event is not known to be impossible: only bounds are known."
 
 
-def _judge_score(finding: Finding, estimates: Weights, fixed: bool) -> None:
+def _judge_score(finding: Finding, fixed: bool) -> None:
     levels = finding.figures["levels"]
     hardest = min(levels, key=lambda level: level["probability"])
     if hardest["probability"] < COARSE_SHARE:
@@ -115,12 +144,6 @@ def _judge_score(finding: Finding, estimates: Weights, fixed: bool) -> None:
             f"The {'levels are' if fixed else 'score is'} too coarse to save much work before {_level_name(hardest)}: "
             f"only {hardest['probability']:.2g} of the runs get there. "
             + ("Add --levels in between." if fixed else _FINER_SCORE)
-        )
-    ideal = sum(1 / level["probability"] - 1 for level in levels) / finding.figures["population"]
-    if estimates.relative_variance > _MISLEADING * math.expm1(min(ideal, 100)) > 0:
-        finding.warnings.append(
-            "The repetitions differ far more than their levels explain: runs with the same score have very different "
-            "prospects. The estimate may be too low. Confirm it with a --score that uses more of the state."
         )
 
 
