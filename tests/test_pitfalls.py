@@ -1,7 +1,10 @@
 """Questions that a newcomer asks by mistake get a warning, and the ones that were meant get none."""
 
 import json
+import os
 import shlex
+import subprocess
+import sys
 from datetime import timedelta
 
 import pandas as pd
@@ -139,3 +142,13 @@ def test_a_slip_gets_its_remedy(cli, tmp_path, monkeypatch, arguments, words):
 def test_a_duration_may_be_a_timedelta():
     logs = pd.DataFrame({"time": pd.date_range("2026-03-01", periods=6, freq="30min")})
     assert document(logs, "F true", split_every=timedelta(hours=1))["operators"][0]["traces"] == 3
+
+
+def test_arguments_that_the_locale_could_not_decode(cli, root, tmp_path):
+    (tmp_path / "log.csv").write_text("run,time,event\n1,0,café\n", encoding="utf-8")
+    ascii_only = {**os.environ, "LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    arguments = [tmp_path / "log.csv", 'P=? [ F event="café" ]', "--verdicts", tmp_path / "é.csv"]
+    subprocess.run([sys.executable, "-m", "blackbox", *arguments], env=ascii_only, cwd=root, check=True)
+    assert "satisfied" in (tmp_path / "é.csv").read_text()
+    ran = cli(tmp_path / "log.csv", 'P=? [ F event="caf\udce9" ]')
+    assert (ran.status, "UTF-8" in ran.err) == (2, True)

@@ -24,6 +24,9 @@ INTERRUPTED = 130
 
 
 def main() -> None:
+    if sys.getfilesystemencoding() == "ascii" and not sys.flags.utf8_mode:
+        # Otherwise no argument or file name could hold an accent.
+        os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
     # Imports make many objects that live to the end. Searching them for garbage slows a short run.
     gc.set_threshold(200_000)
     signal.signal(signal.SIGTERM, _interrupt)
@@ -64,6 +67,9 @@ def _dispatch(arguments: list[str]) -> int:
     if arguments == ["--version"]:
         print(f"bbverify {VERSION}")
         return 0
+    for argument in arguments:
+        if re.search("[\udc80-\udcff]", argument) and not os.path.lexists(argument):
+            raise UserError(f"The argument {argument} is not valid text. Set the terminal to UTF-8.")
     import typer
 
     from blackbox.cli.flags import plain_values
