@@ -49,9 +49,9 @@ def standard(extension: str = "parquet") -> Path:
     return _kept(f"standard.{extension}", lambda: traces_table(TRACES, ROWS // TRACES))
 
 
-def crowded(extension: str = "parquet") -> Path:
+def crowded() -> Path:
     """Most traces are open at once. Ids then hardly repeat within a row group, and no hash table fits the cache."""
-    return _kept(f"crowded.{extension}", lambda: traces_table(TRACES, ROWS // TRACES, start_within=100))
+    return _kept("crowded.parquet", lambda: traces_table(TRACES, ROWS // TRACES, start_within=100))
 
 
 def tenfold() -> Path:
@@ -65,6 +65,7 @@ def awkward_shapes() -> dict[str, Path]:
     return {
         "5 million traces of 2 rows": _kept("short.parquet", lambda: traces_table(ROWS // 2, 2)),
         "1 trace of 10 million rows": _kept("long.parquet", lambda: traces_table(1, ROWS)),
+        "most traces open at once": crowded(),
         "already in order": _kept("ordered.parquet", lambda: traces_table(TRACES, ROWS // TRACES, interleaved=False)),
         "rows shuffled": _kept("shuffled.parquet", _shuffled),
         "200 columns, 3 used": _kept("wide.parquet", lambda: traces_table(TRACES, ROWS // TRACES), f"*, {padding}"),

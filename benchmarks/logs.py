@@ -5,6 +5,7 @@ Answers are compared, and a difference stops the run.
 """
 
 import compileall
+import importlib.util
 import os
 import subprocess
 import sys
@@ -68,9 +69,12 @@ def sql() -> None:
     parquet, csv = datasets.standard(), datasets.standard("csv")
     compare("flat, Parquet", ours(parquet, FLAT), "bare scan", lambda: by_hand.scan(parquet), same=False)
     compare("flat, Parquet", ours(parquet, FLAT), "GROUP BY", lambda: by_hand.group_by(parquet), "1.3", repeats=9)
-    compare("flat, CSV", ours(csv, FLAT), "GROUP BY", lambda: by_hand.group_by(csv), "1.3")
+    compare("flat, CSV", ours(csv, FLAT), "GROUP BY", lambda: by_hand.group_by(csv), "1.3", repeats=5)
     compare("nested, Parquet", ours(parquet, NESTED), "window query", lambda: by_hand.window_query(parquet), "0.4")
     compare("nested, CSV", ours(csv, NESTED), "window query", lambda: by_hand.window_query(csv), "1", repeats=2)
+    crowded = datasets.crowded()
+    compare("flat, crowded", ours(crowded, FLAT), "GROUP BY", lambda: by_hand.group_by(crowded), "1.3", repeats=5)
+    compare("nested, crowded", ours(crowded, NESTED), "window query", lambda: by_hand.window_query(crowded), "0.4")
 
 
 def logic() -> None:
@@ -81,7 +85,7 @@ def logic() -> None:
         "rows as states": (ours(logs, NESTED, rows="states"), "3"),
         "ten properties": (ours(logs, *(f"G<=20s (q>={n} => F<={n + 1}s q<{n % 3 + 1})" for n in range(10))), "3"),
     }
-    (base, _), *times = best(ours(logs, NESTED), *(run for run, _ in variants.values()))
+    (base, _), *times = best(ours(logs, NESTED), *(run for run, _ in variants.values()), repeats=5)
     for (name, (_, target)), (seconds, _) in zip(variants.items(), times, strict=True):
         show(name, seconds, "nested", base, target)
 
@@ -93,24 +97,28 @@ def peers() -> None:
     rivals = [
         ("flat", FLAT, 5, "SENTIL", by_hand.with_sentil(by_hand.STL_FLAT), traces, "0.033"),
         ("nested", NESTED, 23, "SENTIL", by_hand.with_sentil(by_hand.STL_NESTED), traces, "0.125"),
-        ("flat", FLAT, 5, "RTAMT (10% of traces, scaled)", by_hand.with_rtamt(by_hand.STL_FLAT), traces // 10, ""),
-        (
-            "nested",
-            NESTED,
-            23,
-            "RTAMT (10% of traces, scaled)",
-            by_hand.with_rtamt(by_hand.STL_NESTED),
-            traces // 10,
-            "",
-        ),
         ("past", PAST, 20, "Reelay", by_hand.with_reelay(), traces, ""),
     ]
+    if importlib.util.find_spec("rtamt"):  # it does not run on Python 3.13
+        rivals += [
+            (work, path, horizon, "RTAMT (10% of traces, scaled)", by_hand.with_rtamt(text), traces // 10, "")
+            for work, path, horizon, text in (
+                ("flat", FLAT, 5, by_hand.STL_FLAT),
+                ("nested", NESTED, 23, by_hand.STL_NESTED),
+            )
+        ]
     for work, path, horizon, name, holds, count, target in rivals:
         theirs, monitoring = signals.check(holds, horizon, count)
         table = blackbox.verify(logs, f"P=? [ {path} ]").verdicts.set_index("trace_id")["verdict"]
         if (table[list(theirs)] == "satisfied").to_dict() != theirs:
             sys.exit(f"{work}: bbverify and {name} disagree on a trace")
-        show(work, best(ours(logs, path))[0][0], f"pandas ({loading:.2f}) + {name}", loading + monitoring, target)
+        show(
+            work,
+            best(ours(logs, path), repeats=5)[0][0],
+            f"pandas ({loading:.2f}) + {name}",
+            loading + monitoring,
+            target,
+        )
 
 
 def shapes() -> None:

@@ -20,6 +20,15 @@ def to_arrow(numbers: NDArray[Any]) -> pa.Array:
     return pa.Array.from_buffers(pa.from_numpy_dtype(numbers.dtype), len(numbers), [None, buffer])
 
 
+def stable_order(numbers: NDArray[Any]) -> NDArray[np.int64]:
+    if numbers.max() < 2**16:
+        return np.argsort(numbers.astype(np.uint16), kind="stable")  # a radix sort
+    # With the row's position in its low half, a key is unique, and the faster unstable sort will do.
+    keys = (numbers.astype(np.int64) << 32) | np.arange(len(numbers))
+    keys.sort()
+    return keys & 0xFFFFFFFF
+
+
 def compute() -> Any:
     """`pyarrow.compute`, imported late: a flat formula on a clean log never needs it."""
     import pyarrow.compute

@@ -1,6 +1,6 @@
 """Rows dealt into buckets by trace id, so that each bucket can be ordered and monitored alone.
 
-Small buckets sort inside the processor's cache and on all cores. The same step lets a log outgrow memory: what does
+Small buckets sort near the processor's cache and on all cores. The same step lets a log outgrow memory: what does
 not fit waits on disk. Input order is kept within each bucket, which is what breaks ties.
 """
 
@@ -13,7 +13,7 @@ import pyarrow as pa
 from ingest.arrays import to_arrow, to_numpy
 from monitors.batch import Integers
 
-ROWS_PER_BUCKET = 150_000
+ROWS_PER_BUCKET = 400_000
 _MANY_BUCKETS = 256
 # While a bucket is monitored: its rows twice, the sort, and the monitor's tables.
 _BYTES_PER_ROW = 200

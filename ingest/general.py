@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 
+import numpy as np
 import pyarrow as pa
 
 from ingest.batches import Job
@@ -13,6 +14,7 @@ from ingest.ordering import file_names
 from ingest.progress import Progress
 from ingest.projection import Projection, project
 from ingest.rows import RowQuery
+from ingest.runs import as_runs, ids_repeat
 from ingest.session import Session, stream
 from ingest.tasks import Facts, Summarise, Summary
 
@@ -51,9 +53,10 @@ def job_for(query: RowQuery, projection: Projection, summarise: Summarise[Summar
 
 def _fill(session: Session, sql: str, projection: Projection, buckets: Buckets, pool: ThreadPoolExecutor) -> Facts:
     def prepare(chunk: pa.RecordBatch) -> tuple[Facts, Dealt]:
-        return projection.facts(chunk), deal(chunk, buckets.count)
+        return projection.facts(chunk), deal(as_runs(chunk) if in_runs else chunk, buckets.count)
 
     facts = Facts()
+    in_runs: bool | None = None
     waiting: deque[Future[tuple[Facts, Dealt]]] = deque()
 
     def collect(leave: int) -> None:
@@ -64,6 +67,8 @@ def _fill(session: Session, sql: str, projection: Projection, buckets: Buckets, 
             buckets.add(dealt)
 
     for chunk in stream(session, sql, ROWS_PER_CHUNK):
+        if in_runs is None:
+            in_runs = buckets.count > 1 and ids_repeat(chunk)
         waiting.append(pool.submit(prepare, chunk))
         collect(leave=session.threads)
     collect(leave=0)
@@ -73,6 +78,8 @@ def _fill(session: Session, sql: str, projection: Projection, buckets: Buckets, 
 @contextmanager
 def _threads(count: int) -> Iterator[ThreadPoolExecutor]:
     """A pool that drops its queue on an error or Ctrl-C."""
+    # Once glibc has seen a block this large freed, it keeps smaller ones for reuse, and no longer faults them in anew.
+    np.empty(30_000_000, dtype=np.uint8)
     pool = ThreadPoolExecutor(count)
     try:
         yield pool

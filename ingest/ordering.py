@@ -8,8 +8,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ingest.arrays import compute, to_arrow, to_numpy
+from ingest.arrays import compute, stable_order, to_arrow, to_numpy
 from ingest.layout import Layout
+from ingest.runs import as_rows, is_runs
 from ingest.tasks import NO_TIME, Shape
 from monitors.batch import Booleans, Integers
 from monitors.clock import Clock
@@ -33,7 +34,13 @@ def order(pieces: Sequence[pa.RecordBatch]) -> Ordered:
     traces = np.concatenate([to_numpy(chunk.indices) for chunk in encoded.chunks])
     keys = encoded.chunk(encoded.num_chunks - 1).dictionary
     rows = pa.concat_batches([piece.drop_columns("id") for piece in pieces])
-    starts = np.concatenate([[0], np.cumsum(np.bincount(traces))])
+    if is_runs(rows):
+        by_trace = stable_order(traces)
+        rows, lengths = as_rows(rows.take(to_arrow(by_trace)))
+        traces = np.repeat(traces[by_trace], lengths)
+        starts = np.searchsorted(traces, np.arange(len(keys) + 1, dtype=traces.dtype))
+    else:
+        starts = np.concatenate([[0], np.cumsum(np.bincount(traces))])
     files = to_numpy(rows["file"]) if "file" in rows.schema.names else None
     permutation = _permutation(traces, to_numpy(rows["time"]), files, starts)
     if permutation is not None:
@@ -84,10 +91,10 @@ def _permutation(
 ) -> Integers | None:
     """Logs are mostly written in order of time, so sorting by trace alone is tried first."""
     if files is not None and (files[1:] < files[:-1]).any():
-        by_file = _stable_order(files)
+        by_file = stable_order(files)
         rest = _permutation(traces[by_file], times[by_file], None, starts)
         return by_file if rest is None else by_file[rest]
-    by_trace = _stable_order(traces) if (traces[1:] < traces[:-1]).any() else None
+    by_trace = stable_order(traces) if (traces[1:] < traces[:-1]).any() else None
     if not (times[1:] < times[:-1]).any():
         return by_trace
     grouped = times if by_trace is None else times[by_trace]
@@ -96,16 +103,7 @@ def _permutation(
     if not backwards.any():
         return by_trace
     by_time = np.argsort(times, kind="stable")
-    return by_time[_stable_order(traces[by_time])]
-
-
-def _stable_order(numbers: NDArray[Any]) -> Integers:
-    if numbers.max() < 2**16:
-        return np.argsort(numbers.astype(np.uint16), kind="stable")  # a radix sort
-    # With the row's position in its low half, a key is unique, and the faster unstable sort will do.
-    keys = (numbers.astype(np.int64) << 32) | np.arange(len(numbers))
-    keys.sort()
-    return keys & 0xFFFFFFFF
+    return by_time[stable_order(traces[by_time])]
 
 
 def _zone_offsets(times: Integers, clock: Clock) -> Integers:

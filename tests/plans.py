@@ -12,11 +12,15 @@ LETTERS = {"satisfied": "T", "violated": "F", "unknown": "U"}
 
 @contextlib.contextmanager
 def plan(name):
-    """`chosen` leaves the choice alone; `general` rules out the flat plan; `spilled` also deals to buckets on disk."""
+    """`chosen` leaves the choice alone; `general` rules out the flat plan; `spilled` also deals to buckets on disk.
+
+    `runs` does that with each chunk's rows grouped by id.
+    """
     with contextlib.ExitStack() as stack:
         if name != "chosen":
             stack.enter_context(mock.patch.object(reader, "is_flat", lambda task: False))
-        if name == "spilled":
+        if name in ("spilled", "runs"):
+            stack.enter_context(mock.patch.object(general, "ids_repeat", lambda chunk: name == "runs"))
             stack.enter_context(mock.patch.object(general, "ROWS_PER_CHUNK", 37))
             stack.enter_context(
                 mock.patch.object(general, "Buckets", lambda count, budget, file: buckets.Buckets(3, 500, file))

@@ -75,7 +75,7 @@ def test_the_flat_plan(tmp_path_factory, rng):
         assert verdicts_of(folder, paths, **options) == [expected(log, path, "events", options) for path in paths]
 
 
-@pytest.mark.parametrize(("rows", "forced"), [("events", "general"), ("events", "spilled"), ("states", "general")])
+@pytest.mark.parametrize(("rows", "forced"), [("events", "general"), ("events", "runs"), ("states", "general")])
 @settings(max_examples=15)
 @given(rng=generators)
 def test_the_general_plan(tmp_path_factory, rows, forced, rng):
@@ -93,7 +93,7 @@ def test_all_plans_write_the_same_document(tmp_path_factory, rng):
     formulas = [f"P>=0.3 [ {random_flat_path(rng)} ]" for _ in range(5)]
     options = {**random_options(rng, flat=True), "by": "event,a", "since": "0"}
     found = []
-    for forced in ("chosen", "general", "spilled"):
+    for forced in ("chosen", "spilled", "runs"):
         with plan(forced):
             results = blackbox.verify_all(log, formulas, **options)
         found.append([(result.to_dict(), result.verdicts.to_csv()) for result in results])

@@ -31,7 +31,7 @@ def looks_flat(path):
 
 
 @pytest.mark.parametrize("name", ["future", "past", "states"])
-@pytest.mark.parametrize("forced", ["chosen", "general", "spilled"])
+@pytest.mark.parametrize("forced", ["chosen", "general", "spilled", "runs"])
 def test_every_case_on_every_plan(name, forced):
     # One formula that is not flat would take all that share its read off the flat plan.
     alike = defaultdict(list)
