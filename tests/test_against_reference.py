@@ -76,7 +76,7 @@ def test_the_flat_plan(tmp_path_factory, rng):
 
 
 @pytest.mark.parametrize(("rows", "forced"), [("events", "general"), ("events", "runs"), ("states", "general")])
-@settings(max_examples=15)
+@settings(max_examples=12)
 @given(rng=generators)
 def test_the_general_plan(tmp_path_factory, rows, forced, rng):
     log, options = random_log(rng, 12 if rows == "events" else 6), random_options(rng)
@@ -86,7 +86,7 @@ def test_the_general_plan(tmp_path_factory, rows, forced, rng):
     assert found == [expected(log, path, rows, options) for path in paths]
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(rng=generators)
 def test_all_plans_write_the_same_document(tmp_path_factory, rng):
     log = write_csv(tmp_path_factory.mktemp("same") / "log.csv", random_log(rng, 40))

@@ -69,7 +69,7 @@ def _dispatch(arguments: list[str]) -> int:
         return 0
     for argument in arguments:
         if re.search("[\udc80-\udcff]", argument) and not os.path.lexists(argument):
-            raise UserError(f"The argument {argument} is not valid text. Set the terminal to UTF-8.")
+            raise UserError(f"The argument {argument} is not UTF-8 text. Check the terminal's encoding.")
     import typer
 
     from blackbox.cli.flags import plain_values
