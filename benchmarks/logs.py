@@ -130,9 +130,18 @@ def shapes() -> None:
 
 
 def scale() -> None:
+    """Against the mean of its ten files, checked one by one, so that both sides are timed for about as long."""
+    folder = datasets.tenfold()
     for work, path in (("flat", FLAT), ("nested", NESTED)):
-        large, small = ours(datasets.tenfold(), path), ours(datasets.standard(), path)
-        compare(f"{work}, 100 million rows", large, "10 million rows", small, "12", same=False, repeats=2)
+        parts = [ours(file, path) for file in sorted(folder.glob("*.parquet"))]
+
+        def one_by_one(parts: list[Callable[[], tuple[int, ...]]] = parts) -> tuple[int, ...]:
+            return tuple(map(sum, zip(*(part() for part in parts), strict=True)))
+
+        (whole, counts), (apart, summed) = best(ours(folder, path), one_by_one, repeats=2)
+        if counts != summed:
+            sys.exit(f"{work}: the whole counts {counts}, but its parts {summed}")
+        show(f"{work}, 100 million rows", whole, "10 million rows", apart / len(parts), "12")
 
 
 def startup() -> None:

@@ -49,6 +49,8 @@ def open_session(resources: ResourceOptions) -> Iterator[Session]:
             "temp_directory": str(scratch / "duckdb"),
             # It turns a long IN list into a join, whose rows come out of input order.
             "disabled_optimizers": "in_clause",
+            # Files are read once, so a cache of them would only cost memory.
+            "enable_external_file_cache": False,
             "autoinstall_known_extensions": False,
             "autoload_known_extensions": False,
         }

@@ -13,7 +13,7 @@ from blackbox.cli.output import JsonFlag, present, warn
 from blackbox.options import Options
 from blackbox.questions import Question, read_question, read_questions
 from blackbox.result import EXIT_STATUS, Result
-from monitors.errors import UserError, shown
+from monitors.errors import UserError
 from reports.evidence import render_explanation
 
 DEFAULT_EXAMPLES = 3
@@ -40,8 +40,6 @@ def command(
     """
     if ids and options.decision.examples:
         raise UserError("--id names the traces to explain, and --examples asks for the worst. Drop one.")
-    if unreadable := [each for each in ids or () if each != each.encode(errors="replace").decode()]:
-        raise UserError(f"--id is {shown(unreadable[0])}, which is not UTF-8 text. Copy the id from a result.")
     if not ids and not options.decision.examples:
         options = replace(options, decision=replace(options.decision, examples=DEFAULT_EXAMPLES))
     logs, formula = split_arguments(arguments or [], options)
