@@ -1,12 +1,13 @@
 """Speed and memory on logs, as ratios within one run: python -m benchmarks.logs [SECTION...]
 
-Times are the best of a few runs in this process, imports excluded, with both sides opening their own connection.
+Times are the median of a few runs in this process, imports excluded, with both sides opening their own connection.
 Answers are compared, and a difference stops the run.
 """
 
 import compileall
 import importlib.util
 import os
+import statistics
 import subprocess
 import sys
 import time
@@ -34,15 +35,16 @@ def ours(logs: Path, *paths: str, **options: Any) -> Callable[[], tuple[int, ...
     return run
 
 
-def best(*works: Callable[[], Any], repeats: int = 3) -> list[tuple[float, Any]]:
-    """They take turns, so that a busy moment hurts all alike."""
-    found = [(float("inf"), None)] * len(works)
+def timed(*works: Callable[[], Any], repeats: int = 3) -> list[tuple[float, Any]]:
+    """Each one's median time, and its answer. They take turns, so that a busy moment hurts all alike."""
+    seconds: list[list[float]] = [[] for _ in works]
+    answers: list[Any] = [None] * len(works)
     for _ in range(repeats):
         for place, work in enumerate(works):
             began = time.perf_counter()
-            answer = work()
-            found[place] = (min(found[place][0], time.perf_counter() - began), answer)
-    return found
+            answers[place] = work()
+            seconds[place].append(time.perf_counter() - began)
+    return list(zip(map(statistics.median, seconds), answers, strict=True))
 
 
 def show(work: str, seconds: float, against: str, other: float, target: str = "") -> None:
@@ -59,7 +61,7 @@ def compare(
     same: bool = True,
     repeats: int = 3,
 ) -> None:
-    (seconds, answer), (other_seconds, other_answer) = best(run, other, repeats=repeats)
+    (seconds, answer), (other_seconds, other_answer) = timed(run, other, repeats=repeats)
     if same and answer != other_answer:
         sys.exit(f"{work}: bbverify counts {answer}, but {against} counts {other_answer}")
     show(work, seconds, against, other_seconds, target)
@@ -85,14 +87,14 @@ def logic() -> None:
         "rows as states": (ours(logs, NESTED, rows="states"), "3"),
         "ten properties": (ours(logs, *(f"G<=20s (q>={n} => F<={n + 1}s q<{n % 3 + 1})" for n in range(10))), "3"),
     }
-    (base, _), *times = best(ours(logs, NESTED), *(run for run, _ in variants.values()), repeats=5)
+    (base, _), *times = timed(ours(logs, NESTED), *(run for run, _ in variants.values()), repeats=5)
     for (name, (_, target)), (seconds, _) in zip(variants.items(), times, strict=True):
         show(name, seconds, "nested", base, target)
 
 
 def peers() -> None:
     logs = datasets.standard()
-    [(loading, signals)] = best(lambda: by_hand.Signals(logs), repeats=2)
+    [(loading, signals)] = timed(lambda: by_hand.Signals(logs))
     traces = len(signals.ids)
     rivals = [
         ("flat", FLAT, 5, "SENTIL", by_hand.with_sentil(by_hand.STL_FLAT), traces, "0.033"),
@@ -114,7 +116,7 @@ def peers() -> None:
             sys.exit(f"{work}: bbverify and {name} disagree on a trace")
         show(
             work,
-            best(ours(logs, path), repeats=5)[0][0],
+            timed(ours(logs, path), repeats=5)[0][0],
             f"pandas ({loading:.2f}) + {name}",
             loading + monitoring,
             target,
@@ -124,9 +126,11 @@ def peers() -> None:
 def shapes() -> None:
     standard, awkward = datasets.standard(), datasets.awkward_shapes()
     for work, path in (("flat", FLAT), ("nested", NESTED)):
-        (base, _), *times = best(ours(standard, path), *(ours(logs, path) for logs in awkward.values()), repeats=2)
+        (base, _), *times = timed(ours(standard, path), *(ours(logs, path) for logs in awkward.values()), repeats=2)
         for name, (seconds, _) in zip(awkward, times, strict=True):
             show(f"{work}, {name}", seconds, "standard shape", base)
+    short = awkward["5 million traces of 2 rows"]
+    compare("flat, 5 million traces of 2 rows", ours(short, FLAT), "GROUP BY", lambda: by_hand.group_by(short))
 
 
 def scale() -> None:
@@ -138,7 +142,7 @@ def scale() -> None:
         def one_by_one(parts: list[Callable[[], tuple[int, ...]]] = parts) -> tuple[int, ...]:
             return tuple(map(sum, zip(*(part() for part in parts), strict=True)))
 
-        (whole, counts), (apart, summed) = best(ours(folder, path), one_by_one, repeats=2)
+        (whole, counts), (apart, summed) = timed(ours(folder, path), one_by_one, repeats=2)
         if counts != summed:
             sys.exit(f"{work}: the whole counts {counts}, but its parts {summed}")
         show(f"{work}, 100 million rows", whole, "10 million rows", apart / len(parts), "12")
@@ -153,7 +157,7 @@ def startup() -> None:
         compileall.compile_dir(ROOT / package, quiet=1)
     sample = launch(*COMMAND, "sample_logs/queue", "P>=0.1[true U<=5 full]")
     imports = launch(sys.executable, "-c", "import duckdb, numpy, pyarrow, scipy.special, lark, typer")
-    compare("the sample run, imports included", sample, "the imports alone", imports, "1.5", same=False, repeats=9)
+    compare("the sample run, imports included", sample, "the imports alone", imports, "1.5", same=False, repeats=15)
 
 
 def memory() -> None:

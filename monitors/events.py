@@ -104,7 +104,7 @@ class Events:
 
     def _next_row(self, wanted: Booleans) -> Integers:
         """For each row, the first wanted one from there on, in any trace; the number of rows if there is none."""
-        found = np.append(np.flatnonzero(wanted), len(wanted))
+        found = np.flatnonzero(np.append(wanted, True))
         return np.repeat(found, np.diff(found, prepend=-1))[:-1]
 
     def _window_openings(self, delay: int) -> Integers:
@@ -147,8 +147,10 @@ class Events:
 
 def first_from(wanted: Booleans, rows: Integers) -> Integers:
     """The first wanted row at or after each of `rows`; the number of rows if there is none."""
-    found = np.append(np.flatnonzero(wanted), len(wanted))
-    return found[np.searchsorted(found, rows)]
+    padded = np.append(wanted, True)
+    # Only the first row of each stretch is listed, which is much less to write out.
+    stretches = np.append(np.flatnonzero(padded[1:] > padded[:-1]) + 1, len(wanted))
+    return np.where(padded[rows], rows, stretches[np.searchsorted(stretches, rows)])
 
 
 def allowing_for_the_unseen(bounds: Integers, unbroken: Booleans, watched: Integers) -> Integers:

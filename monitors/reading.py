@@ -1,6 +1,7 @@
 """Text to a parse tree, or to an error that shows the place and what was expected."""
 
 import functools
+import os
 import re
 from pathlib import Path
 from typing import TypeAlias
@@ -62,7 +63,10 @@ def is_plain_name(name: str) -> bool:
 @functools.cache
 def _parser() -> Lark:
     grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
-    return Lark(grammar, parser="lalr", lexer="basic", propagate_positions=True, maybe_placeholders=True)
+    # Building the tables is a tenth of a short run. Lark's own cache would be a pickle in a folder that others share.
+    folder = Path(__file__).with_name("__pycache__")
+    cache = str(folder / "grammar.lark.cache") if os.access(folder, os.W_OK) else False
+    return Lark(grammar, parser="lalr", lexer="basic", propagate_positions=True, maybe_placeholders=True, cache=cache)
 
 
 def _excerpt(text: str, start: int, end: int) -> str:
