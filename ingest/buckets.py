@@ -33,7 +33,8 @@ class Dealt:
     starts: Integers  # (buckets + 1,)
 
     def piece(self, bucket: int) -> pa.RecordBatch:
-        return self.rows.slice(self.starts[bucket], self.starts[bucket + 1] - self.starts[bucket])
+        first, stop = self.starts[bucket : bucket + 2].tolist()
+        return self.rows.slice(first, stop - first)
 
 
 def deal(chunk: pa.RecordBatch, buckets: int) -> Dealt:

@@ -30,10 +30,12 @@ class Ordered:
 
 
 def order(pieces: Sequence[pa.RecordBatch]) -> Ordered:
-    encoded = pa.chunked_array([piece["id"] for piece in pieces]).dictionary_encode()
+    # As a table, so that the many small pieces of a large log are walked in C++.
+    table = pa.Table.from_batches(pieces)
+    encoded = table["id"].dictionary_encode()
     traces = np.concatenate([to_numpy(chunk.indices) for chunk in encoded.chunks])
     keys = encoded.chunk(encoded.num_chunks - 1).dictionary
-    rows = pa.concat_batches([piece.drop_columns("id") for piece in pieces])
+    rows = pa.concat_batches(table.drop_columns("id").to_batches())
     if is_runs(rows):
         by_trace = stable_order(traces)
         rows, lengths = as_rows(rows.take(to_arrow(by_trace)))
