@@ -1,6 +1,6 @@
 """The rare-event methods against exact probabilities and plain sampling: work, time and coverage.
 
-With --coverage it repeats each estimate over many seeds instead, which takes about ten minutes for 200.
+With --coverage it repeats each estimate over many seeds instead, which takes about twenty minutes for 200.
 """
 
 import argparse
